@@ -1,0 +1,1 @@
+"""Space, time and trial noise covariance of MEG and EEG epochs."""

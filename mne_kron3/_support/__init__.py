@@ -1,0 +1,1 @@
+"""Helpers for every layer: types, checks, messages, files and figures."""

@@ -1,0 +1,58 @@
+"""Roots and inverse roots of covariance matrices."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mne_kron3._support.types import Array
+
+
+def whitener(cov: Array) -> Array:
+    """Return the triangular W with W cov Wᵀ = I, or raise LinAlgError."""
+    return _invert_lower(np.linalg.cholesky(cov))
+
+
+def _invert_lower(lower: Array) -> Array:
+    # SciPy's LAPACK holds the GIL, so large matrices are halved into NumPy's products.
+    if len(lower) <= 128:
+        return lapack.dtrtri(lower, lower=True)[0]
+    half = len(lower) // 2
+    inverse = np.zeros_like(lower)
+    first = inverse[:half, :half] = _invert_lower(lower[:half, :half])
+    last = inverse[half:, half:] = _invert_lower(lower[half:, half:])
+    inverse[half:, :half] = -last @ (lower[half:, :half] @ first)
+    return inverse
+
+
+def log_det(triangular_whitener: Array) -> float:
+    """Return the log determinant of the covariance that a whitener belongs to."""
+    return -2.0 * float(np.log(np.diagonal(triangular_whitener)).sum())
+
+
+def project_out(cov: Array, basis: Array) -> Array:
+    """Return Π cov Π, where Π removes the orthonormal columns of ``basis``."""
+    if not basis.size:
+        return cov
+    cov = cov - basis @ (basis.T @ cov)
+    return cov - (cov @ basis) @ basis.T
+
+
+def whitener_without(cov: Array, ignored: Array) -> tuple[Array, float]:
+    """Return a whitener blind to the orthonormal ``ignored``, and the log det."""
+    if not ignored.size:
+        root = whitener(cov)
+        return root, log_det(root)
+    root = whitener(project_out(cov, ignored) + ignored @ ignored.T)
+    return root - (root @ ignored) @ ignored.T, log_det(root)
+
+
+def positive_eigh(cov: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues above rounding error, and their eigenvectors."""
+    values, vectors = np.linalg.eigh(cov)
+    keep = values > max(len(cov), 30) * np.finfo(float).eps * values[-1]
+    return values[keep], vectors[:, keep]
+
+
+def whitened_change(old_whitener: Array, new: Array) -> float:
+    """Return the largest relative change of variance, over all directions."""
+    values = np.linalg.eigvalsh(old_whitener @ new @ old_whitener.T)
+    return float(np.abs(values - 1).max())

@@ -1,0 +1,138 @@
+"""Δ during a fit, and the passes over the data that go with it.
+
+Data have shape (r, n, p, q), with time arranged by the `TemporalFactor`. A sweep reads
+them twice, a few trials at a time, and never holds a whitened copy unless Δ is
+unrestricted.
+"""
+
+import numpy as np
+
+from mne_kron3._core.linalg import log_det, whitened_change, whitener
+from mne_kron3._core.means import leverages, subtract_means
+from mne_kron3._core.temporal import TemporalFactor
+from mne_kron3._core.threads import sum_over_blocks
+from mne_kron3._support.types import Array
+
+
+class IndependentTrials:
+    """Trials with a diagonal Δ: one variance each or, unless ``is_free``, all 1.
+
+    With ``conditions``, the data are centred anew, in place, whenever δ has changed.
+    """
+
+    def __init__(
+        self,
+        data: Array,
+        is_free: bool = True,
+        delta: Array | None = None,
+        conditions: Array | None = None,
+    ) -> None:
+        self.data = data
+        self.delta = np.ones(len(data)) if delta is None else delta / delta.mean()
+        self.change = 0.0
+        self._is_free = is_free
+        self._conditions = conditions
+        # The part of each trial's variance that its condition's mean has left.
+        self._freedom = np.ones(len(data))
+
+    @property
+    def n_independent(self) -> float:
+        """The number of trials, less those that the means took."""
+        return float(self._freedom.sum())
+
+    @property
+    def log_det(self) -> float:
+        """The log determinant of Δ."""
+        return float(np.log(self.delta).sum())
+
+    def center(self) -> None:
+        """Subtract each condition's mean, weighted by the current 1/δ."""
+        if self._conditions is not None:
+            shares = leverages(self._conditions, self.delta)
+            subtract_means(self.data, self._conditions, shares)
+            self._freedom = 1 - shares
+
+    def temporal_scatter(self, spatial: Array, parts: list[slice]) -> list[Array]:
+        """Return the diagonal blocks of Σₖ Xₖᵀ Γ⁻¹ Xₖ / δₖ, per vector."""
+        r, n, p, q = self.data.shape
+        weights = 1 / np.sqrt(self.delta * n * p * self.n_independent)
+
+        def scatter(block: slice) -> list[Array]:
+            scaled = spatial * weights[block, None, None, None]
+            white = (scaled @ self.data[block]).reshape(-1, q)
+            return [white[:, part].T @ white[:, part] for part in parts]
+
+        return sum_over_blocks(scatter, r, n * p * max(p, q), self._least)
+
+    def update(self, spatial: Array, psi: TemporalFactor) -> Array:
+        """Update δ, and return Σₖ Xₖ Ψ⁻¹ Xₖᵀ / δₖ with the new δ.
+
+        Both come from the same products: δₖ ∝ tr(Γ⁻¹ Xₖ Ψ⁻¹ Xₖᵀ).
+        """
+        r, n, p, q = self.data.shape
+        precision = (spatial.T @ spatial).ravel()
+        delta = np.ones(r)
+
+        def scatter(block: slice) -> list[Array]:
+            white = psi.whiten(self.data[block])
+            products = (white @ white.swapaxes(2, 3)).reshape(-1, p * p)
+            if self._is_free:
+                power = (products @ precision).reshape(-1, n).sum(axis=1)
+                delta[block] = np.maximum(power, 1e-100) / self._freedom[block]
+            return [np.repeat(1 / delta[block], n) @ products]
+
+        (total,) = sum_over_blocks(scatter, r, n * p * max(p, q), self._least)
+        scale = delta.mean()
+        self.change = float(np.abs(delta / scale / self.delta - 1).max())
+        self.delta = delta / scale
+        return total.reshape(p, p) * scale
+
+    @property
+    def _least(self) -> int:
+        """Trials per block, so that long epochs' q×q matrices are read seldom."""
+        _, n, p, q = self.data.shape
+        return min(q, 1024) // (n * p)
+
+
+class CorrelatedTrials:
+    """Trials with an unrestricted Δ. Mixed by Δ^-½ they are independent."""
+
+    def __init__(self, data: Array) -> None:
+        self.data = data
+        self.delta = np.eye(len(data))
+        self.change = 0.0
+        self.log_det = 0.0
+        self.n_independent = float(len(data))
+        self._whitener = np.eye(len(data))
+        self._mixed = IndependentTrials(data.copy(), is_free=False)
+
+    def center(self) -> None:
+        """Leave the mean in: without it, Δ would be singular."""
+
+    def temporal_scatter(self, spatial: Array, parts: list[slice]) -> list[Array]:
+        """Return the diagonal blocks of Y (Δ⁻¹ ⊗ Γ⁻¹) Yᵀ, per vector."""
+        return self._mixed.temporal_scatter(spatial, parts)
+
+    def update(self, spatial: Array, psi: TemporalFactor) -> Array:
+        """Update Δ, and return X (Δ⁻¹ ⊗ Ψ⁻¹) Xᵀ with the new Δ."""
+        r = len(self.data)
+        buffer = self._mixed.data
+        flat, flat_buffer = self.data.reshape(r, -1), buffer.reshape(r, -1)
+
+        def whiten(block: slice) -> None:
+            np.matmul(spatial, psi.whiten(self.data[block]), out=buffer[block])
+
+        def gram(columns: slice) -> list[Array]:
+            return [flat_buffer[:, columns] @ flat_buffer[:, columns].T]
+
+        def mix(columns: slice) -> None:
+            np.matmul(self._whitener, flat[:, columns], out=flat_buffer[:, columns])
+
+        sum_over_blocks(whiten, r, flat.shape[1])
+        (delta,) = sum_over_blocks(gram, flat.shape[1], r, least=2048)
+        self.delta = delta / np.diagonal(delta).mean()
+        self.change = whitened_change(self._whitener, self.delta)
+        self._whitener = whitener(self.delta)
+        self.log_det = log_det(self._whitener)
+        sum_over_blocks(mix, flat.shape[1], r, least=2048)
+        return self._mixed.update(spatial, psi)

@@ -1,1 +1,27 @@
 """Space, time and trial noise covariance of MEG and EEG epochs."""
+
+from mne_kron3._adapters.array import FullRankArray, epochs_to_array
+from mne_kron3._adapters.preprocessing import preprocess
+from mne_kron3._core.errors import RelativeError, relative_error
+from mne_kron3._core.fit import fit_model
+from mne_kron3._core.model import KroneckerModel
+from mne_kron3._result.averaging import average, whiten
+from mne_kron3._result.compute import compute_covariance
+from mne_kron3._result.covariance import Kron3Covariance, read_cov
+from mne_kron3._version import __version__
+
+__all__ = [
+    "FullRankArray",
+    "Kron3Covariance",
+    "KroneckerModel",
+    "RelativeError",
+    "__version__",
+    "average",
+    "compute_covariance",
+    "epochs_to_array",
+    "fit_model",
+    "preprocess",
+    "read_cov",
+    "relative_error",
+    "whiten",
+]

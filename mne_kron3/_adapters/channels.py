@@ -1,0 +1,100 @@
+"""Which channels count, how they group, and what is projected out of them."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from mne_kron3._support.messages import listed
+from mne_kron3._support.types import Array, Picks
+
+
+def good_channels(info: mne.Info, picks: Picks = None) -> list[str]:
+    """Return the picked data channels that are not bad, in the order of ``info``."""
+    # Picking from an empty Evoked is the public way to MNE's rules for picks.
+    probe = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+    chosen = set(probe.pick(picks, verbose="error").ch_names)
+    try:
+        data = set(probe.pick("data", verbose="error").ch_names)
+    except ValueError:
+        data = set()
+    names = [
+        name
+        for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True)
+        if name in data and kind != "ref_meg" and name not in info["bads"]
+    ]
+    if not names:
+        raise ValueError(
+            f"No good MEG, EEG or other data channel among {listed(sorted(chosen))}. "
+            "Check picks, info['bads'] and the channel types (set_channel_types)."
+        )
+    return names
+
+
+def indices(info: mne.Info, names: Sequence[str]) -> Array:
+    """Return where each name stands in ``info``."""
+    return mne.pick_channels(info.ch_names, list(names), ordered=True, verbose="error")
+
+
+def pick_info(info: mne.Info, names: Sequence[str]) -> mne.Info:
+    """Return a copy of ``info`` with these channels, in this order."""
+    return mne.pick_info(info, indices(info, names), verbose="error")
+
+
+def by_type(info: mne.Info) -> dict[str, Array]:
+    """Return the rows of each channel type."""
+    kinds = np.array(info.get_channel_types())
+    return {
+        kind: np.flatnonzero(kinds == kind) for kind in dict.fromkeys(kinds.tolist())
+    }
+
+
+def by_block(info: mne.Info) -> dict[str, Array]:
+    """Return the rows that MNE whitens together, under the keys of its rank dicts."""
+    blocks = by_type(info)
+    if "mag" in blocks and "grad" in blocks:
+        blocks = {"meg": np.union1d(blocks.pop("mag"), blocks.pop("grad")), **blocks}
+    return blocks
+
+
+def type_scales(info: mne.Info, variances: Array) -> Array:
+    """Return, for each channel, the typical amplitude of its type."""
+    scales = np.ones(len(variances))
+    for rows in by_type(info).values():
+        if (live := variances[rows][variances[rows] > 0]).size:
+            scales[rows] = np.sqrt(np.median(live))
+    return scales
+
+
+def positions(info: mne.Info) -> Array:
+    """Return the sensors' positions in metres, NaN where there is none."""
+    points = np.array([channel["loc"][:3] for channel in info["chs"]])
+    points[~points.any(axis=1)] = np.nan
+    return points
+
+
+def projector(projs: Sequence[mne.Projection], names: Sequence[str]) -> Array:
+    """Return the matrix that MNE makes of ``projs`` on these channels, active or not."""
+    row_of = {name: row for row, name in enumerate(names)}
+    vectors = []
+    for proj in projs:
+        columns = proj["data"]["col_names"]
+        present = [index for index, name in enumerate(columns) if name in row_of]
+        rows = [row_of[columns[index]] for index in present]
+        for weights in proj["data"]["data"]:
+            vector = np.zeros(len(names))
+            vector[rows] = weights[present]
+            if vector.any():
+                vectors.append(vector / np.linalg.norm(vector))
+    identity = np.eye(len(names))
+    if not vectors:
+        return identity
+    _, values, basis = np.linalg.svd(vectors, full_matrices=False)
+    basis = basis[values > 1e-2 * values[0]]  # MNE's bound for dependent vectors
+    return identity - basis.T @ basis
+
+
+def has_average_reference(info: mne.Info) -> bool:
+    """Tell whether the projectors remove the mean of the good EEG channels."""
+    names = [info.ch_names[row] for row in mne.pick_types(info, eeg=True)]
+    return bool(np.abs(projector(info["projs"], names).sum(axis=1)).max() < 1e-4)

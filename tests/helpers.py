@@ -1,0 +1,79 @@
+"""Recordings, simulations and checks that several test files share."""
+
+import mne
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy.linalg import toeplitz
+
+import mne_kron3
+
+
+def read_eegbci(data_dir, subject=1, run=3):
+    name = f"S{subject:03d}/S{subject:03d}R{run:02d}.edf"
+    path = data_dir / "MNE-eegbci-data/files/eegmmidb/1.0.0" / name
+    raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
+    mne.datasets.eegbci.standardize(raw)
+    return raw.set_montage(montage_1005())
+
+
+def read_eeglab(data_dir):
+    raw = mne.io.read_raw_eeglab(data_dir / "eeglab/eeglab_data.set", preload=True)
+    return raw.set_channel_types({"EOG1": "eog", "EOG2": "eog"})
+
+
+def montage_1005():
+    builtin = mne.channels.get_builtin_montages()
+    name = "colin27_1005" if "colin27_1005" in builtin else "standard_1005"
+    return mne.channels.make_standard_montage(name)
+
+
+def cut(raw, event="square", **options):
+    """Return loaded epochs around an annotation; by default as MNE would cut them."""
+    events, ids = mne.events_from_annotations(raw)
+    event_id = {event: ids[event]} if event else ids
+    return mne.Epochs(raw, events, event_id, **{"preload": True, **options})
+
+
+def random_model(p, q, r, rng=0, decay=0.9, spread=0.3):
+    rng = np.random.default_rng(rng)
+    mixing = rng.standard_normal((p, 2 * p))
+    lags = np.arange(q)
+    psi = toeplitz(decay**lags * np.cos(0.2 * lags))
+    delta = np.exp(spread * rng.standard_normal(r))
+    return mne_kron3.KroneckerModel(mixing @ mixing.T / p, psi, delta)
+
+
+def as_epochs(X, kind="eeg", sfreq=100.0, **options):
+    """Wrap a (p, q, r) array of order 1 as epochs of some microvolts."""
+    info = mne.create_info(len(X), sfreq, kind)
+    return mne.EpochsArray(1e-5 * np.moveaxis(X, 2, 0), info, **options)
+
+
+def squared_error(estimate, truth):
+    """Return the relative squared error of two matrices, both at unit trace."""
+    estimate, truth = estimate / np.trace(estimate), truth / np.trace(truth)
+    return np.sum((estimate - truth) ** 2) / np.sum(truth**2)
+
+
+def assert_sound(cov, epochs, rank, rtol=1e-5):
+    """Check convergence, rank and whitened power, the last two by MNE's whitener."""
+    assert cov.converged
+    assert cov.rank == rank
+    assert np.isfinite(cov.psi).all()
+    assert cov.delta.min() > 0
+    epochs = epochs.copy().load_data().pick(cov.ch_names, verbose="error")
+    data = epochs.crop(cov.times[0], cov.times[-1], verbose="error").get_data()
+    n_means = 0
+    for code in np.unique(epochs.events[:, 2]):
+        members = epochs.events[:, 2] == code
+        if members.sum() > 1:
+            data[members] -= data[members].mean(axis=0)
+            n_means += 1
+    for name, expected in rank.items():
+        rows = mne.pick_channels(epochs.ch_names, epochs.copy().pick(name).ch_names)
+        whitener, _ = mne.cov.compute_whitener(
+            cov, epochs.info, picks=rows, pca=True, verbose="error"
+        )
+        assert len(whitener) == expected
+        power = np.mean((whitener @ data[:, rows]) ** 2)
+        assert_allclose(power * len(data) / (len(data) - n_means), 1, rtol=rtol)

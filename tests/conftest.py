@@ -1,12 +1,12 @@
 """Settings and fixtures for all tests."""
 
 import os
-from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
 import mne
 import pytest
+import recordings
 from hypothesis import settings
 
 matplotlib.use("agg")
@@ -24,8 +24,7 @@ def _close_figures():
 @pytest.fixture(scope="session")
 def data_dir():
     """Return the folder of real recordings."""
-    default = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("MNE_KRON3_DATA", default)).resolve()
+    folder = recordings.data_dir()
     if not folder.is_dir():
         reason = f"No real recordings in {folder}: set MNE_KRON3_DATA."
         required = os.environ.get("CI") == "true"

@@ -2,29 +2,16 @@
 
 import mne
 import numpy as np
+import recordings
 from numpy.testing import assert_allclose
+from recordings import montage_1005, read_eeglab  # noqa: F401
 from scipy.linalg import toeplitz
 
 import mne_kron3
 
 
 def read_eegbci(data_dir, subject=1, run=3):
-    name = f"S{subject:03d}/S{subject:03d}R{run:02d}.edf"
-    path = data_dir / "MNE-eegbci-data/files/eegmmidb/1.0.0" / name
-    raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
-    mne.datasets.eegbci.standardize(raw)
-    return raw.set_montage(montage_1005())
-
-
-def read_eeglab(data_dir):
-    raw = mne.io.read_raw_eeglab(data_dir / "eeglab/eeglab_data.set", preload=True)
-    return raw.set_channel_types({"EOG1": "eog", "EOG2": "eog"})
-
-
-def montage_1005():
-    builtin = mne.channels.get_builtin_montages()
-    name = "colin27_1005" if "colin27_1005" in builtin else "standard_1005"
-    return mne.channels.make_standard_montage(name)
+    return recordings.read_eegbci(subject, run, data_dir)
 
 
 def cut(raw, event="square", **options):

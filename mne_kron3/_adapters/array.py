@@ -74,7 +74,8 @@ def epochs_to_array(
     rank : None | "info" | "full" | dict
         The rank, as in MNE. None detects it from the data.
     drop_channel : str | None
-        The channel to remove for the average reference. None is the most central one.
+        The channel to remove for the average reference. None is Cz, or else the most
+        central one.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -141,8 +142,9 @@ def _sensor_rows(
 
 
 def _most_central(names: list[str], points: Array) -> str:
+    """Return Cz, or else the sensor that is nearest to all others."""
+    vertex = [name for name in names if name.lower().strip(".") == "cz"]
     placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-    if placed.size:
-        distances = cdist(points[placed], points[placed])
-        return names[placed[(distances**3).sum(axis=1).argmin()]]
-    return next((name for name in names if name.lower().strip(".") == "cz"), names[-1])
+    if vertex or not placed.size:
+        return (vertex or names)[-1]
+    return names[placed[cdist(points[placed], points[placed]).sum(axis=1).argmin()]]

@@ -74,7 +74,7 @@ def positions(info: mne.Info) -> Array:
 
 
 def projector(projs: Sequence[mne.Projection], names: Sequence[str]) -> Array:
-    """Return the matrix that MNE makes of ``projs`` on these channels, active or not."""
+    """Return the matrix that MNE makes of ``projs`` on ``names``, active or not."""
     row_of = {name: row for row, name in enumerate(names)}
     vectors = []
     for proj in projs:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -14,7 +15,7 @@ from mne_kron3._support.checks import check_number, check_option
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array, Picks
 
-Runs = mne.BaseEpochs | Sequence[mne.BaseEpochs]
+Runs: TypeAlias = mne.BaseEpochs | Sequence[mne.BaseEpochs]
 
 _N_PROBES = 64
 
@@ -191,7 +192,7 @@ def _check_match(
         cure = "Resample and crop them alike."
         raise ValueError(differ(f"times: {spans[0]}, against {spans[1]}", cure))
     matrices = [projector(x.info["projs"], names) for x in (first, run)]
-    if not np.allclose(*matrices, atol=1e-6):
+    if not np.allclose(matrices[0], matrices[1], atol=1e-6):
         descriptions = [[p["desc"] for p in x.info["projs"]] for x in (first, run)]
         what = f"projectors: {descriptions[0]}, against {descriptions[1]}"
         raise ValueError(differ(what, "Give all runs the same ones."))
@@ -204,7 +205,7 @@ def _check_match(
         np.eye(4) if x.info["dev_head_t"] is None else x.info["dev_head_t"]["trans"]
         for x in (first, run)
     ]
-    if on_mismatch != "ignore" and not np.allclose(*poses, atol=1e-6):
+    if on_mismatch != "ignore" and not np.allclose(poses[0], poses[1], atol=1e-6):
         message = differ(
             "head position (info['dev_head_t'])",
             "Align them with maxwell_filter(destination=...), or set on_mismatch.",

@@ -82,8 +82,8 @@ def find_subspace(
     flat = _is_flat(info, scatter)
     if flat.any():
         warn(
-            f"Flat channel: {listed(np.array(info.ch_names)[flat])}. It lowers the rank. "
-            "Unless it is the reference electrode, add it to info['bads']."
+            f"Flat channel: {listed(np.array(info.ch_names)[flat])}. It lowers the "
+            "rank. Unless it is the reference electrode, add it to info['bads']."
         )
     projection = projector(projs, info.ch_names)
     cleaning = projection * ~flat
@@ -147,8 +147,8 @@ def _decompose(info: mne.Info, scatter: Array, cleaning: Array) -> dict[str, _Bl
         if not (n_allowed and scales[rows].any()):
             raise ValueError(
                 f"Nothing is left of the {name.upper()} channels "
-                f"({listed(np.array(info.ch_names)[rows])}): they are flat, the same in "
-                "every epoch, or projected out. Leave them out with picks."
+                f"({listed(np.array(info.ch_names)[rows])}): they are flat, the same "
+                "in every epoch, or projected out. Leave them out with picks."
             )
         values, vectors = np.linalg.eigh(correlation[square])
         amplitudes = np.sqrt(np.maximum(values[::-1] / values[-1], 1e-32))
@@ -191,8 +191,8 @@ def _explain(name: str, block: _Block, wanted: int | None, asked: bool) -> None:
         at = int(gaps.argmax()) + 1
         warn(
             f"The {name.upper()} data have rank {block.rank}, but a gap follows "
-            f"component {at}: the amplitude drops {gaps.max():.0f}-fold. If the rest is "
-            f"rounding error, as in exported files, pass rank={{{name!r}: {at}}}."
+            f"component {at}: the amplitude drops {gaps.max():.0f}-fold. If the rest "
+            f"is rounding error, as in exported files, pass rank={{{name!r}: {at}}}."
         )
 
 
@@ -226,7 +226,7 @@ def _spanned(basis: Array, scatter: Array, blocks: dict[str, _Block]) -> Array:
 def _is_undersampled(
     recording: Recording, screening: Screening, cleaning: Array, found: int
 ) -> bool:
-    """Tell whether less data would span less. Then the rank found is not the true one."""
+    """Tell whether less data would span less, so that the true rank is not known."""
 
     def rank_of(epochs: Array) -> int:
         courses = cleaning @ np.hstack(list(without_level(epochs)))
@@ -282,7 +282,7 @@ def _requested_ranks(rank: Rank, info: mne.Info) -> dict[str, int]:
         return mne.compute_rank(cov, rank, info=info, verbose="error")
     if not isinstance(rank, dict):
         raise TypeError(
-            f"rank must be None, 'info', 'full' or a dict such as {sizes}, got {rank!r}."
+            f"rank must be None, 'info', 'full' or a dict like {sizes}, got {rank!r}."
         )
     known = {"meg", *mne.channel_indices_by_type(info)}
     for name, value in rank.items():

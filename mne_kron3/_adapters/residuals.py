@@ -63,7 +63,7 @@ def screen(recording: Recording, keep_sample_mean: bool) -> Screening:
         raise ValueError("Every epoch is flat in every good channel. Check the data.")
     flat = power < FLAT * np.median(power[power > 0])
     if flat.any():
-        names = listed(map(recording.name, np.flatnonzero(flat)))
+        names = listed(map(recording.name, np.flatnonzero(flat).tolist()))
         warn(
             f"Flat or all-zero epochs are left out, and get a δ of nearly 0: {names}. "
             "Remove them with epochs.drop."
@@ -73,7 +73,7 @@ def screen(recording: Recording, keep_sample_mean: bool) -> Screening:
     usable: list[int] = []
     source = np.full(len(data), -1)
     seen: dict[tuple[int, bytes], int] = {}
-    for trial in np.flatnonzero(~flat):
+    for trial in np.flatnonzero(~flat).tolist():
         place = seen.setdefault(
             (labels[trial], variances[trial].tobytes()), len(usable)
         )
@@ -100,7 +100,7 @@ def _check_finite(recording: Recording, variances: Array) -> None:
     broken = ~np.isfinite(variances)
     if not broken.any():
         return
-    trials = np.flatnonzero(broken.any(axis=1))
+    trials = np.flatnonzero(broken.any(axis=1)).tolist()
     names = np.array(recording.info.ch_names)[broken.any(axis=0)]
     cure = "Mark the channel as bad, or drop the epoch."
     if recording.info["projs"] and len(names) > 1:

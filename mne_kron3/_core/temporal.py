@@ -10,8 +10,6 @@ from mne_kron3._core.options import Options
 from mne_kron3._core.toeplitz import NewtonSolver
 from mne_kron3._support.types import Array
 
-_SOLVERS = {"newton": NewtonSolver, "em": CirculantSolver}
-
 
 class TemporalFactor:
     """The current Ψ, fitted to a scatter of mean variance 1, as one whitener per part.
@@ -47,9 +45,10 @@ class TemporalFactor:
             arranged[part][:, np.linalg.norm(arranged[part], axis=0) > 0.5]
             for part in self.parts
         ]
-        self._solver = None
+        self._solver: NewtonSolver | CirculantSolver | None = None
         if options.temporal == "toeplitz":
-            self._solver = _SOLVERS[options.solver](n_times, self._ignored)
+            solver = CirculantSolver if options.solver == "em" else NewtonSolver
+            self._solver = solver(n_times, self._ignored)
 
     def arrange(self, epochs: Array, out: Array | None = None) -> Array:
         """Put the last axis into the basis in which Ψ is block diagonal."""

@@ -67,7 +67,7 @@ def find_nulls(courses: Array) -> tuple[Array, int]:
 
 
 def binning(n_times: int) -> Array:
-    """Return a matrix that sums time into a few equal bins. Stationarity survives it."""
+    """Return a matrix that sums time into a few equal bins, keeping stationarity."""
     width = max(n_times // _N_BINS, 1)
     bins = np.arange(n_times) // width
     return (bins[:, None] == np.arange(n_times // width)).astype(float)

@@ -35,8 +35,8 @@ def plot_spatial(variances: Array, info: mne.Info, axes: Any, show: bool) -> "Fi
     types = by_type(info)
     if lacking := [kind for kind, rows in types.items() if not _can_map(info, rows)]:
         raise ValueError(
-            f"A topomap needs the positions of three or more sensors, and the "
-            f"{listed(lacking)} channels lack them. Call epochs.set_montage(...) before "
+            "A topomap needs the positions of three or more sensors, and the "
+            f"{listed(lacking)} channels lack them. Call epochs.set_montage before "
             "computing the covariance, or see the variances with plot_summary."
         )
     fig, row = open_axes(axes, len(types), (3.8 * len(types), 3.2))
@@ -102,7 +102,8 @@ def plot_summary(
         maps, others = grid.ravel()[:1], grid.ravel()[1:]
     else:
         fig = plt.figure(figsize=(12, 6.2), layout="constrained")
-        top, bottom = fig.subfigures(2, 1)
+        rows_of_axes = fig.add_gridspec(2, 1)
+        top, bottom = (fig.add_subfigure(rows_of_axes[row]) for row in (0, 1))
         maps, others = top.subplots(1, len(types)), bottom.subplots(1, len(panels))
     for ax, (kind, rows) in zip(maps, types.items(), strict=True):
         _draw_variances(ax, variances, info, kind, rows)

@@ -68,8 +68,8 @@ def read(path: Path) -> tuple[dict[str, Any], FitRecord]:
     if version is None:
         raise ValueError(f"{path} is an HDF5 file, but no mne_kron3 covariance.")
     raise ValueError(
-        f"{path} has format version {version}, and this mne_kron3 ({__version__}) reads "
-        f"version {_FORMAT_VERSION}. Upgrade mne_kron3 to open newer files."
+        f"{path} has format version {version}, and this mne_kron3 ({__version__}) "
+        f"reads version {_FORMAT_VERSION}. Upgrade mne_kron3 to open newer files."
     )
 
 
@@ -82,7 +82,7 @@ def _array(file: h5py.File, name: str) -> Array:
     raise ValueError(f"{name} is no plain array")
 
 
-def _parse(arrays: dict[str, Array]) -> tuple[dict[str, Any], FitRecord]:
+def _parse(arrays: dict[str, Any]) -> tuple[dict[str, Any], FitRecord]:
     header = json.loads(arrays["header"].tobytes())
     model = KroneckerModel(
         **{name: arrays[f"model_{name}"] for name in _MODEL_ARRAYS},

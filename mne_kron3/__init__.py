@@ -8,6 +8,7 @@ from mne_kron3._core.model import KroneckerModel
 from mne_kron3._result.averaging import average, whiten
 from mne_kron3._result.compute import compute_covariance
 from mne_kron3._result.covariance import Kron3Covariance, read_cov
+from mne_kron3._simulation.epochs import simulate_epochs
 from mne_kron3._version import __version__
 
 __all__ = [
@@ -23,5 +24,6 @@ __all__ = [
     "preprocess",
     "read_cov",
     "relative_error",
+    "simulate_epochs",
     "whiten",
 ]

@@ -1,0 +1,1 @@
+"""Epochs drawn from the model, with or without a response."""

@@ -47,7 +47,7 @@ def test_covariance_is_the_kronecker_product_as_given():
 def test_plausible_noise_has_si_units_and_respects_projectors(data_dir):
     info = mne.read_evokeds(data_dir / "sample/test-ave.fif.gz", 0).info
     assert all(proj["active"] for proj in info["projs"])
-    epochs = simulate_epochs(info, n_epochs=20, n_times=60, rng=0)
+    epochs = simulate_epochs(info, n_epochs=35, n_times=60, rng=0)
     for kind, amplitude in {"eeg": 10e-6, "mag": 200e-15, "grad": 50e-13}.items():
         assert 0.5 < epochs.get_data(kind).std() / amplitude < 1.3
     assert not epochs.get_data("stim").any()

@@ -1,5 +1,7 @@
 """What the sensors see of a dipole."""
 
+from typing import TypeAlias
+
 import mne
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -7,8 +9,8 @@ from scipy.interpolate import make_interp_spline
 from mne_kron3._adapters.channels import indices
 from mne_kron3._support.types import Array, FileName
 
-Conductor = mne.bem.ConductorModel | FileName | None
-Trans = mne.Transform | FileName | None
+Conductor: TypeAlias = "mne.bem.ConductorModel | FileName | None"
+Trans: TypeAlias = "mne.Transform | FileName | None"
 
 
 def dipole_response(

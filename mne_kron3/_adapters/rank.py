@@ -25,7 +25,7 @@ _N_LEADING = 3  # so many strong artefacts may stand above a gap that means noth
 class Subspace:
     """Maps between p sensors and k components, with the reason for each block's rank.
 
-    Components are orthonormal once each channel type has unit amplitude.
+    They are the principal components, with each channel type at unit amplitude.
     """
 
     to_components: Array  # (k, p), projectors included
@@ -100,7 +100,8 @@ def find_subspace(
 
     scales = type_scales(info, np.diagonal(scatter) * ~_is_flat(info, scatter))
     basis = _orthonormal(blocks, scales)
-    spanned = _spanned(basis, scatter / np.outer(scales, scales), blocks)
+    scatter /= np.outer(scales, scales)
+    spanned = _spanned(basis, scatter, blocks)
     found = spanned.shape[1]
     if found < expected and _is_undersampled(recording, screening, cleaning, found):
         maxwell = _maxwell_rank(info) is not None
@@ -113,6 +114,7 @@ def find_subspace(
     else:
         for name, block in blocks.items():
             _explain(name, block, requested.get(name), asked=isinstance(rank, dict))
+    spanned = spanned @ np.linalg.eigh(spanned.T @ scatter @ spanned)[1][:, ::-1]
 
     reasons = {
         name: "; ".join([f"{len(block.rows)} good channels", *block.reasons])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mne_kron3._core.flipflop import Trials, flip_flop
+from mne_kron3._core.flipflop import FlipFlop, Trials
 from mne_kron3._core.linalg import positive_eigh
 from mne_kron3._core.model import KroneckerModel, as_recordings
 from mne_kron3._core.options import Options, check_existence, check_limits
@@ -89,14 +89,14 @@ def fit_model(
         trials = CorrelatedTrials(data)
     else:
         trials = IndependentTrials(data, is_free=trial == "diagonal")
-    outcome = flip_flop(trials, psi, scatter, options)
+    fit = FlipFlop(trials, psi, scatter, options).run()
     return KroneckerModel(
-        outcome.gamma,
+        fit.gamma,
         psi.matrix(),
         trials.delta,
-        converged=outcome.converged,
-        log_likelihoods=outcome.log_likelihoods,
-        shrinkage=outcome.shrinkage,
+        converged=fit.converged,
+        log_likelihoods=np.array(fit.log_likelihoods),
+        shrinkage=fit.shrinkage,
     )
 
 

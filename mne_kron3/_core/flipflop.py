@@ -1,7 +1,5 @@
 """The flip-flop: Algorithm 1 of the paper."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mne_kron3._core.linalg import log_det, whitened_change, whitener
@@ -19,95 +17,115 @@ Trials = IndependentTrials | CorrelatedTrials
 _TUNING_SWEEPS = 5
 # A tolerance below the rounding error of Ψ is raised to it, but no further than this.
 _WORST_ROUNDING = 1e-6
+# A sweep that is expected to change less than this is beyond float32.
+_FLOAT32_REACH = 2e-4
 
 
-@dataclass
-class Outcome:
-    """Γ and the course of a fit. Ψ and Δ are left in the objects that were given."""
+class FlipFlop:
+    """A fit in progress. It holds Γ; Ψ and Δ live in ``psi`` and ``trials``."""
 
-    gamma: Array
-    shrinkage: float
-    power: float  # of the whitened data; below 1 only with shrinkage
-    log_likelihoods: Array
-    converged: bool
+    def __init__(
+        self, trials: Trials, psi: TemporalFactor, scatter: Array, options: Options
+    ) -> None:
+        self.trials, self.psi, self.options = trials, psi, options
+        self._is_tuned = options.shrinkage == "auto"
+        self.shrinkage = 0.1 if self._is_tuned else float(options.shrinkage)
+        self.gamma = shrink(scatter, self.shrinkage)
+        self.power = 1.0  # of the whitened data; below 1 only with shrinkage
+        self.converged = False
+        self.changes: list[float] = []
+        self.log_likelihoods: list[float] = []
 
-
-def flip_flop(
-    trials: Trials, psi: TemporalFactor, scatter: Array, options: Options
-) -> Outcome:
-    """Update Ψ, Δ and Γ in turn, from a first spatial ``scatter``, until none moves."""
-    try:
-        with borrowed_threads():
-            return _sweep(trials, psi, scatter, options)
-    except np.linalg.LinAlgError as error:
-        raise ValueError(
-            "A factor became singular: the data have too few independent samples or "
-            f"too narrow a band for this model. {_advice(options)}"
-        ) from error
-
-
-def _sweep(
-    trials: Trials, psi: TemporalFactor, scatter: Array, options: Options
-) -> Outcome:
-    n_recordings = trials.data.shape[1]
-    automatic = options.shrinkage == "auto"
-    shrinkage = 0.1 if automatic else float(options.shrinkage)
-    spatial = whitener(shrink(scatter, shrinkage))
-    log_likelihoods = []
-    change, tol = 1.0, options.tol
-
-    for sweep in progress(range(options.max_iter), "Sweeps"):
+    def sweep(self, dtype: type) -> None:
+        """Update each factor once, with the products over the data in ``dtype``."""
+        trials, psi, spatial = self.trials, self.psi, whitener(self.gamma)
         trials.center()
 
         # 1. Ψ, given Γ and Δ: only as precisely as those are known so far.
         if psi.is_free:
-            precision = max(0.1 * tol, 0.01 * min(change, 1.0))
-            psi.update(trials.temporal_scatter(spatial, psi.parts), precision)
+            precision = max(0.1 * self._tol, 0.01 * min([1.0, *self.changes[-1:]]))
+            psi.update(trials.temporal_scatter(spatial, psi.parts, dtype), precision)
 
         # 2. Δ, given Γ and Ψ.
-        total = trials.update(spatial, psi)
+        total = trials.update(spatial, psi, dtype)
 
         # 3. Γ, given Ψ and Δ. It carries the scale.
-        n_samples = n_recordings * trials.n_independent * psi.n_effective
+        n_samples = trials.data.shape[1] * trials.n_independent * psi.n_effective
         scatter = total / n_samples
-        if automatic and sweep < _TUNING_SWEEPS:
-            shrinkage = choose_shrinkage(scatter, n_samples)
-        gamma = shrink(scatter, shrinkage)
+        if self._is_tuned and len(self.changes) < _TUNING_SWEEPS:
+            self.shrinkage = choose_shrinkage(scatter, n_samples)
+        gamma = shrink(scatter, self.shrinkage)
 
+        self._note(whitener(gamma), scatter, n_samples)
+        self.gamma = gamma
         # What Γ and Δ have just moved bounds what their equations, and Ψ's, now lack.
-        change = max(whitened_change(spatial, gamma), trials.change, psi.residual)
-        spatial = whitener(gamma)
-        log_likelihoods.append(_log_likelihood(spatial, total, psi, trials))
-        logger.debug("    Sweep %d: change %.1e", sweep + 1, change)
-        tol = max(options.tol, min(psi.rounding, _WORST_ROUNDING))
-        if change <= tol:
-            break
-    else:
-        warn(
-            f"No convergence in {options.max_iter} sweeps: the change reached "
-            f"{change:.1e}, and tol is {options.tol:g}. Raise max_iter or tol. "
-            + _advice(options)
+        self.changes.append(
+            max(whitened_change(spatial, gamma), trials.change, psi.residual)
         )
-    power = np.einsum("ij,ij", spatial @ scatter, spatial) / len(gamma)
-    return Outcome(gamma, shrinkage, power, np.array(log_likelihoods), change <= tol)
 
+    def run(self, hasty: bool = False) -> "FlipFlop":
+        """Sweep until nothing moves.
 
-def _log_likelihood(
-    spatial: Array, total: Array, psi: TemporalFactor, trials: Trials
-) -> float:
-    r, n, p, _ = trials.data.shape
-    q = psi.rank
-    log_dets = q * r * log_det(spatial) + p * r * psi.log_det + p * q * trials.log_det
-    distance = np.einsum("ij,ij", spatial @ total, spatial)
-    return -0.5 * (n * p * q * r * np.log(2 * np.pi) + n * log_dets + distance)
+        If ``hasty``, for data of order 1, early sweeps are in float32 at twice the
+        speed. They only give a start: convergence is always judged in float64.
+        """
+        with borrowed_threads():
+            # An iterator has no length, so the bar does not take the limit for a goal.
+            for _ in progress(iter(range(self.options.max_iter)), "Sweeps"):
+                hasty = hasty and self._is_far()
+                try:
+                    self.sweep(np.float32 if hasty else np.float64)
+                except np.linalg.LinAlgError as error:
+                    if not hasty:
+                        raise ValueError(self._singular()) from error
+                    hasty = False
+                    continue
+                logger.debug("    Sweep changed the factors by %.1e", self.changes[-1])
+                if not hasty and self.changes[-1] <= self._tol:
+                    self.converged = True
+                    return self
+        warn(
+            f"No convergence in {self.options.max_iter} sweeps: the change reached "
+            f"{self.changes[-1]:.1e}, and tol is {self.options.tol:g}. Raise max_iter "
+            f"or tol. {self._advice()}"
+        )
+        return self
 
+    @property
+    def _tol(self) -> float:
+        return max(self.options.tol, min(self.psi.rounding, _WORST_ROUNDING))
 
-def _advice(options: Options) -> str:
-    cures = ["more trials"]
-    if not options.shrinkage:
-        cures.append("shrinkage='auto' if trials are few")
-    if options.floor < 1e-3 and options.temporal != "identity":
-        cures.append("floor=1e-3 if the data are filtered")
-    if options.solver == "em":
-        cures.append("solver='newton'")
-    return f"Try {', or '.join(cures)}."
+    def _is_far(self) -> bool:
+        """Tell whether the fit is making progress, and has more than a sweep to go."""
+        if len(self.changes) + 1 >= self.options.max_iter:
+            return False
+        if len(self.changes) < 2:
+            return self.psi.is_free
+        before, last = self.changes[-2:]
+        reach = max(2 * self._tol, _FLOAT32_REACH)
+        return last < before and last**2 > reach * before
+
+    def _note(self, spatial: Array, scatter: Array, n_samples: float) -> None:
+        """Record the power and the log-likelihood under the new spatial whitener."""
+        r, n, p, _ = self.trials.data.shape
+        q = self.psi.rank
+        self.power = np.einsum("ij,ij", spatial @ scatter, spatial) / p
+        log_dets = log_det(spatial) / p + self.psi.log_det / q + self.trials.log_det / r
+        constant = n * p * q * r * (np.log(2 * np.pi) + log_dets)
+        self.log_likelihoods.append(-0.5 * (constant + n_samples * p * self.power))
+
+    def _singular(self) -> str:
+        return (
+            "A factor became singular: the data have too few independent samples or "
+            f"too narrow a band for this model. {self._advice()}"
+        )
+
+    def _advice(self) -> str:
+        cures = ["more trials"]
+        if not self.options.shrinkage:
+            cures.append("shrinkage='auto' if trials are few")
+        if self.options.floor < 1e-3 and self.psi.is_free:
+            cures.append("floor=1e-3 if the data are filtered")
+        if self.options.solver == "em":
+            cures.append("solver='newton'")
+        return f"Try {', or '.join(cures)}."

@@ -87,7 +87,7 @@ class TemporalFactor:
         rows = arranged.reshape(-1, self.n_times)
         white = np.empty_like(rows)
         for part, whitener in zip(self.parts, self.whiteners, strict=True):
-            np.matmul(rows[:, part], whitener.T, out=white[:, part])
+            np.matmul(rows[:, part], whitener.T, out=white[:, part], dtype=rows.dtype)
         return white.reshape(arranged.shape)
 
     def matrix(self) -> Array:

@@ -12,12 +12,13 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
 # A block of epochs has about this many numbers, which fit in the cache.
-_BLOCK_SIZE = 2**16
+_BLOCK_SIZE = 2**17
 # Blocks are dealt to a fixed number of tasks, so sums do not depend on the threads.
 _N_TASKS = 8
 
@@ -71,6 +72,7 @@ def sum_over_blocks(
     """Call ``function`` on blocks of ``least`` trials or more; sum what it returns.
 
     ``function`` returns a list of new arrays, or None if it only writes in place.
+    The sums are in float64.
     """
     step = max(least, _BLOCK_SIZE // trial_size, 1)
     blocks = [slice(start, start + step) for start in range(0, n_trials, step)]
@@ -83,7 +85,7 @@ def _sum(results: Iterable[Any]) -> list[Any]:
     totals: list[Any] = []
     for terms in results:
         if not totals:
-            totals = list(terms or [])
+            totals = [np.asarray(term, float) for term in terms or []]
             continue
         for total, term in zip(totals, terms, strict=True):
             total += term

@@ -16,6 +16,7 @@ from scipy.linalg import cho_solve
 from mne_kron3._core.folding import toeplitz_block, unfold_blocks
 from mne_kron3._core.linalg import whitener_without
 from mne_kron3._core.threads import thread_map
+from mne_kron3._support.messages import progress
 from mne_kron3._support.types import Array
 
 _MAX_STEPS = 100
@@ -70,7 +71,8 @@ class NewtonSolver:
     def solve(self, scatter: list[Array], tol: float) -> tuple[list[Half], float]:
         """Fit ``lags`` to the folded scatter; return the halves and the residual."""
         point = self._start(scatter)
-        for _ in range(_MAX_STEPS):
+        steps = iter(range(_MAX_STEPS))
+        for _ in progress(steps, "Toeplitz steps") if self._n_times > 1024 else steps:
             if point.residual <= tol:
                 break
             reused = self._hessian_root is not None and point.residual < _NEWTON_RANGE
@@ -109,7 +111,7 @@ class NewtonSolver:
             halves, scores, norms = zip(*self._for_halves(evaluate), strict=True)
         except np.linalg.LinAlgError:
             return None
-        score = sum(scores)
+        score = np.sum(scores, axis=0)
         residual = np.abs(score / sum(norms)).max()
         cost = sum(half.cost for half in halves)
         return _Point(lags, list(halves), cost, score, float(residual))
@@ -133,7 +135,7 @@ class NewtonSolver:
                 return np.linalg.cholesky(sum(self._for_halves(curvature, True)))
             except np.linalg.LinAlgError:
                 pass  # Not convex here; the information matrix always is.
-        information = sum(self._for_halves(curvature, False))
+        information: Any = sum(self._for_halves(curvature, False))
         information[np.diag_indices_from(information)] *= 1 + 1e-12
         return np.linalg.cholesky(information)
 

@@ -52,19 +52,21 @@ class IndependentTrials:
             subtract_means(self.data, self._conditions, shares)
             self._freedom = 1 - shares
 
-    def temporal_scatter(self, spatial: Array, parts: list[slice]) -> list[Array]:
+    def temporal_scatter(
+        self, spatial: Array, parts: list[slice], dtype: type = np.float64
+    ) -> list[Array]:
         """Return the diagonal blocks of Σₖ Xₖᵀ Γ⁻¹ Xₖ / δₖ, per vector."""
         r, n, p, q = self.data.shape
         weights = 1 / np.sqrt(self.delta * n * p * self.n_independent)
 
         def scatter(block: slice) -> list[Array]:
-            scaled = spatial * weights[block, None, None, None]
-            white = (scaled @ self.data[block]).reshape(-1, q)
+            scaled = np.asarray(spatial * weights[block, None, None, None], dtype)
+            white = (scaled @ np.asarray(self.data[block], dtype)).reshape(-1, q)
             return [white[:, part].T @ white[:, part] for part in parts]
 
         return sum_over_blocks(scatter, r, n * p * max(p, q), self._least)
 
-    def update(self, spatial: Array, psi: TemporalFactor) -> Array:
+    def update(self, spatial: Array, psi: TemporalFactor, dtype: type) -> Array:
         """Update δ, and return Σₖ Xₖ Ψ⁻¹ Xₖᵀ / δₖ with the new δ.
 
         Both come from the same products: δₖ ∝ tr(Γ⁻¹ Xₖ Ψ⁻¹ Xₖᵀ).
@@ -74,8 +76,10 @@ class IndependentTrials:
         delta = np.ones(r)
 
         def scatter(block: slice) -> list[Array]:
-            white = psi.whiten(self.data[block])
-            products = (white @ white.swapaxes(2, 3)).reshape(-1, p * p)
+            white = psi.whiten(np.asarray(self.data[block], dtype))
+            products = np.asarray(white @ white.swapaxes(2, 3), float).reshape(
+                -1, p * p
+            )
             if self._is_free:
                 power = (products @ precision).reshape(-1, n).sum(axis=1)
                 delta[block] = np.maximum(power, 1e-100) / self._freedom[block]
@@ -109,11 +113,13 @@ class CorrelatedTrials:
     def center(self) -> None:
         """Leave the mean in: without it, Δ would be singular."""
 
-    def temporal_scatter(self, spatial: Array, parts: list[slice]) -> list[Array]:
+    def temporal_scatter(
+        self, spatial: Array, parts: list[slice], dtype: type = np.float64
+    ) -> list[Array]:
         """Return the diagonal blocks of Y (Δ⁻¹ ⊗ Γ⁻¹) Yᵀ, per vector."""
-        return self._mixed.temporal_scatter(spatial, parts)
+        return self._mixed.temporal_scatter(spatial, parts, dtype)
 
-    def update(self, spatial: Array, psi: TemporalFactor) -> Array:
+    def update(self, spatial: Array, psi: TemporalFactor, dtype: type) -> Array:
         """Update Δ, and return X (Δ⁻¹ ⊗ Ψ⁻¹) Xᵀ with the new Δ."""
         r = len(self.data)
         buffer = self._mixed.data
@@ -135,4 +141,4 @@ class CorrelatedTrials:
         self._whitener = whitener(self.delta)
         self.log_det = log_det(self._whitener)
         sum_over_blocks(mix, flat.shape[1], r, least=2048)
-        return self._mixed.update(spatial, psi)
+        return self._mixed.update(spatial, psi, dtype)

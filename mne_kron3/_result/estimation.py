@@ -9,7 +9,7 @@ from mne_kron3._adapters.channels import by_block, by_type, projector
 from mne_kron3._adapters.loading import Recording
 from mne_kron3._adapters.rank import Subspace, find_subspace
 from mne_kron3._adapters.residuals import Screening, center, screen
-from mne_kron3._core.flipflop import Trials, flip_flop
+from mne_kron3._core.flipflop import FlipFlop, Trials
 from mne_kron3._core.linalg import project_out, whitener
 from mne_kron3._core.means import leverages, subtract_means
 from mne_kron3._core.model import KroneckerModel
@@ -63,9 +63,10 @@ def estimate(
     check_existence(1, len(start), psi.rank, screening.n_independent, options)
     data, spectrum = _to_components(recording.data, screening.usable, subspace, psi)
     trials = _trials(data, screening, options, weighted_mean)
-    outcome = flip_flop(trials, psi, start, options)
+    # Without a floor Ψ is too ill-conditioned for float32.
+    fit = FlipFlop(trials, psi, start, options).run(hasty=options.floor >= 1e-4)
 
-    full_psi = _covariance_of_samples(psi, trials, outcome.gamma, recording, options)
+    full_psi = _covariance_of_samples(psi, trials, fit.gamma, recording, options)
     delta = trials.delta
     if options.trial == "diagonal":
         delta = screening.spread(delta)
@@ -74,8 +75,8 @@ def estimate(
     psi_level = np.diagonal(full_psi).mean()
     delta_level = delta.mean() if delta.ndim == 1 else 1.0
     freedom = screening.n_independent / trials.n_independent
-    gamma = subspace.to_sensors @ outcome.gamma @ subspace.to_sensors.T
-    gamma *= psi_level * delta_level * outcome.power / freedom
+    gamma = subspace.to_sensors @ fit.gamma @ subspace.to_sensors.T
+    gamma *= psi_level * delta_level * fit.power / freedom
     cleaning = projector(projs, info.ch_names)
     gamma, scales = _to_unit_power(
         gamma, cleaning @ scatter.plain @ cleaning, info, subspace.ranks
@@ -84,13 +85,13 @@ def estimate(
     order = psi.ignored.shape[1] if options.folded else 0
     n_courses = len(start) * len(data)
     model = KroneckerModel(
-        outcome.gamma,
+        fit.gamma,
         _in_own_coordinates(psi, options),
         trials.delta,
-        converged=outcome.converged,
-        log_likelihoods=outcome.log_likelihoods
+        converged=fit.converged,
+        log_likelihoods=np.array(fit.log_likelihoods)
         - n_courses * log_det_differencing(n_times, order) / 2,
-        shrinkage=outcome.shrinkage,
+        shrinkage=fit.shrinkage,
     )
     record = FitRecord(
         model=model,

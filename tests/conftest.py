@@ -1,5 +1,6 @@
 """Settings and fixtures for all tests."""
 
+import logging
 import os
 
 import matplotlib
@@ -30,3 +31,24 @@ def data_dir():
         required = os.environ.get("CI") == "true"
         (pytest.fail if required else pytest.skip)(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def _eeglab(data_dir):
+    return recordings.read_eeglab(data_dir)
+
+
+@pytest.fixture
+def eeglab(_eeglab):
+    """Return EEGLAB's unfiltered recording: 30 EEG and 2 EOG channels, 80 targets."""
+    return _eeglab.copy()
+
+
+@pytest.fixture
+def log(caplog):
+    """Capture MNE's log at level INFO."""
+    logger = logging.getLogger("mne")
+    logger.addHandler(caplog.handler)
+    with mne.use_log_level("info"):
+        yield caplog
+    logger.removeHandler(caplog.handler)

@@ -64,3 +64,21 @@ def assert_sound(cov, epochs, rank, rtol=1e-5):
         assert len(whitener) == expected
         power = np.mean((whitener @ data[:, rows]) ** 2)
         assert_allclose(power * len(data) / (len(data) - n_means), 1, rtol=rtol)
+
+
+def noise_on(info, gamma, n_times=40, n_epochs=60, **options):
+    """Simulate epochs on real sensors; ``gamma`` is a matrix or a Covariance."""
+    if isinstance(gamma, mne.Covariance):
+        gamma = gamma.copy().pick_channels(info.ch_names).data
+    model = random_model(1, n_times, n_epochs)
+    X = mne_kron3.KroneckerModel(gamma, model.psi, model.delta).sample(rng=0)
+    return mne.EpochsArray(np.moveaxis(X, 2, 0), info, **options)
+
+
+def sample_epochs(data_dir, **options):
+    """Simulate the sample subject's MEG and EEG noise, with SSP and bad channels."""
+    cov = mne.read_cov(data_dir / "sample/sample_audvis-cov.fif")
+    cov["data"] += 0.01 * np.diag(np.diagonal(cov.data))
+    info = recordings.sample_info()
+    info["bads"] = ["MEG 2443", "EEG 053"]
+    return noise_on(info, cov, **options)

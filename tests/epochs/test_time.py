@@ -1,0 +1,179 @@
+"""Baseline correction, detrending, filters and short windows."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import assert_sound, cut, random_model, squared_error
+from numpy.testing import assert_allclose
+from scipy.linalg import toeplitz
+from scipy.stats import spearmanr
+
+from mne_kron3 import compute_covariance, preprocess
+
+N_TIMES = 71
+
+
+def corrected(X, steps, folder, **options):
+    """Cut (p, q, r) from a Raw with MNE's own corrections, then apply ``steps``."""
+    p, q, r = X.shape
+    raw = mne.io.RawArray(
+        X.transpose(0, 2, 1).reshape(p, -1), mne.create_info(p, 100.0, "eeg")
+    )
+    events = np.column_stack([20 + q * np.arange(r), np.zeros(r), np.ones(r)])
+    with mne.use_log_level("error"):
+        epochs = mne.Epochs(raw, events.astype(int), preload=True, **options)
+        for step in steps:
+            if step == "file":
+                epochs.save(folder / "test-epo.fif", overwrite=True)
+                epochs = mne.read_epochs(folder / "test-epo.fif")
+            elif step == "array":
+                epochs = mne.EpochsArray(epochs.get_data(), epochs.info, tmin=-0.2)
+            else:
+                epochs = step(epochs)
+    return epochs
+
+
+def psi_error(folder, options, steps, window, decay=0.95, **fit):
+    """Compare psi with the truth, pushed through the same steps as unit impulses."""
+    truth = random_model(16, N_TIMES, 400, decay=decay)
+    epochs = corrected(truth.sample(rng=0), steps, folder, **options)
+    cov = compute_covariance(epochs, **window, **fit)
+    assert_sound(cov, epochs, {"eeg": 16})
+    impulses = corrected(np.eye(N_TIMES)[None], steps, folder, **options)
+    operator = impulses.crop(cov.times[0], cov.times[-1], verbose="error").get_data()[
+        :, 0
+    ]
+    return squared_error(cov.psi, operator.T @ truth.psi @ operator)
+
+
+def late(epochs):
+    return epochs.crop(0.1, None)
+
+
+LINE = {"detrend": 1, "baseline": None}
+EXACT = {
+    "none": ({"baseline": None}, [], {}),
+    "includes": ({}, [], {}),
+    "equals": ({}, [], {"tmax": 0}),
+    "excludes": ({}, [], {"tmin": 0.05}),
+    "overlaps": ({}, [], {"tmin": -0.1}),
+    "cropped": ({}, [late], {}),
+    "cropped file": ({}, [late, "file"], {}),
+    "decimated": ({"decim": 2}, [], {}),
+    "unrecorded": ({}, ["array"], {}),
+    "unrecorded window": ({}, ["array"], {"tmin": 0.05}),
+    "unrecorded cropped": ({}, [late, "array"], {}),
+    "one sample": ({"baseline": (0, 0)}, [], {}),
+    "level": ({"detrend": 0, "baseline": None}, ["file"], {}),
+    "line": (LINE, [], {}),
+    "line file": (LINE, ["file"], {}),
+    "line file window": (LINE, ["file"], {"tmax": 0}),
+    "line cropped file": (LINE, [late, "file"], {}),
+    "line decimated file": ({**LINE, "decim": 2}, ["file"], {}),
+    "line and baseline": ({"detrend": 1}, ["file"], {}),
+    "line and baseline window": ({"detrend": 1}, ["file"], {"tmax": 0}),
+    "line and baseline cropped file": ({"detrend": 1}, [late, "file"], {}),
+}
+
+
+@pytest.mark.parametrize("case", EXACT)
+def test_corrections_are_modelled_exactly(case, tmp_path):
+    assert psi_error(tmp_path, *EXACT[case]) < 2e-3
+
+
+@pytest.mark.parametrize("case", ["includes", "excludes", "line file"])
+@pytest.mark.parametrize(
+    "fit",
+    [
+        {"temporal": "persymmetric"},
+        {"temporal": "unrestricted"},
+        {"temporal": "unrestricted", "floor": 0},
+        {"solver": "em"},
+        {"floor": 0},
+    ],
+    ids=str,
+)
+def test_corrections_under_other_options(case, fit, tmp_path):
+    assert psi_error(tmp_path, *EXACT[case], **fit) < 5e-3
+
+
+APPROXIMATE = {
+    "FIR low-pass": lambda epochs: epochs.filter(None, 30),
+    "IIR band-pass": lambda epochs: epochs.filter(1, 30, method="iir"),
+    "FIR band-pass": lambda epochs: epochs.filter(1, 30),
+    "downsampled": lambda epochs: epochs.resample(50),
+    "upsampled": lambda epochs: epochs.resample(200),
+    "preprocess": preprocess,
+}
+
+
+@pytest.mark.filterwarnings("ignore:Epochs of")
+@pytest.mark.parametrize("step", APPROXIMATE)
+def test_filtering_after_the_correction(step, tmp_path):
+    steps = [APPROXIMATE[step]]
+    if step == "preprocess":
+        steps = [lambda epochs: preprocess(epochs, reference=None)]
+    error = psi_error(tmp_path, {}, steps, {})
+    print(f"{step}: {error:.1e}")
+    assert error < 0.05
+
+
+def test_psi_is_singular_where_the_data_are(eeglab):
+    epochs = cut(eeglab)
+    cov = compute_covariance(epochs)
+    assert np.abs(cov.psi @ (epochs.times <= 0)).max() < 1e-10
+    assert np.linalg.matrix_rank(cov.psi) == len(cov.model.psi) == len(epochs.times) - 1
+    assert_allclose(cov.model.psi, toeplitz(cov.model.psi[0]), atol=1e-10)
+    stationary = compute_covariance(cut(eeglab, baseline=None)).psi
+    assert_allclose(stationary, toeplitz(stationary[0]))
+
+
+def test_long_detrended_epochs(eeglab):
+    raw = preprocess(eeglab.pick(range(2, 12)), sfreq=256)
+    epochs = mne.make_fixed_length_epochs(raw, 4.0)
+    epochs = mne.Epochs(raw, epochs.events, tmin=0, tmax=4, baseline=None, detrend=1)
+    assert_sound(compute_covariance(epochs), epochs, {"eeg": 8})
+
+
+def with_offsets(raw):
+    rng = np.random.default_rng(0)
+    offsets, drifts, hums = rng.standard_normal((3, len(raw.ch_names), 1))
+    hum = np.sin(2 * np.pi * 50.03 * raw.times)
+    extra = 2e-2 * offsets + 1e-5 * drifts * raw.times + 3e-4 * hums * hum
+    return raw.apply_function(lambda x: x + extra, picks="all", channel_wise=False)
+
+
+@pytest.mark.parametrize("baseline", [None, (None, 0)])
+@pytest.mark.parametrize(
+    "step",
+    [
+        with_offsets,
+        lambda raw: raw.filter(1, 40),
+        lambda raw: raw.filter(1, 20, method="iir"),
+        lambda raw: raw.filter(9, 11),
+        lambda raw: raw.filter(None, 2),
+        lambda raw: raw.resample(400),
+        lambda raw: raw.resample(32),
+    ],
+)
+def test_filters_and_offsets(eeglab, step, baseline):
+    epochs = cut(step(eeglab), baseline=baseline)
+    assert_sound(compute_covariance(epochs), epochs, {"eeg": 30})
+
+
+@pytest.mark.parametrize("options", [{}, {"baseline": None}, {"detrend": 1}], ids=str)
+@pytest.mark.parametrize("n_times", [1, 2, 3, 4, 7])
+def test_very_short_windows(eeglab, n_times, options):
+    epochs = cut(eeglab, **options)
+    tmin, tmax = epochs.times[[40, 39 + n_times]]
+    cov = compute_covariance(epochs, tmin=tmin, tmax=tmax, on_few_samples="ignore")
+    assert cov.psi.shape == (n_times, n_times)
+    assert_sound(cov, epochs, {"eeg": 30})
+
+
+def test_the_floor_keeps_delta_in_the_pass_band(eeglab):
+    epochs = cut(eeglab.filter(8, 13), baseline=None)
+    cov = compute_covariance(epochs)
+    residuals = epochs.copy().subtract_evoked().get_data("eeg")
+    power = np.sum(residuals * (np.linalg.inv(cov.data) @ residuals), axis=(1, 2))
+    assert spearmanr(cov.delta, power).statistic > 0.8

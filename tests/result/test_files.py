@@ -1,0 +1,126 @@
+"""Saving and reading."""
+
+from dataclasses import fields
+from pathlib import Path
+
+import h5py
+import mne
+import numpy as np
+import pytest
+from helpers import cut, noise_on, sample_epochs
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+
+from mne_kron3 import average, compute_covariance, preprocess, read_cov, whiten
+
+VERSION_1 = Path(__file__).parents[1] / "data" / "version1-cov.h5"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    path = tmp_path / "copy-cov.h5"
+    path.write_bytes(VERSION_1.read_bytes())
+    return path
+
+
+def test_hdf5_holds_everything(eeglab, tmp_path):
+    eeglab.rename_channels({"Cz": "Cz: a long name, ünïcödé 脳"})
+    eeglab.info["subject_info"] = {"last_name": "Confidential"}
+    epochs = cut(preprocess(eeglab))
+    cov = compute_covariance(epochs, shrinkage=np.float32(0.125))
+    cov.save(tmp_path / "test-cov.h5")
+    assert b"Confidential" not in (tmp_path / "test-cov.h5").read_bytes()
+    read = read_cov(tmp_path / "test-cov.h5")
+    assert_equal(dict(read), dict(cov))
+    for item in fields(cov._record):
+        if item.name not in ("model", "info"):
+            assert_equal(
+                getattr(read._record, item.name), getattr(cov._record, item.name)
+            )
+    assert_equal(vars(read.model), vars(cov.model))
+    assert_array_equal(whiten(epochs, read).get_data(), whiten(epochs, cov).get_data())
+    assert read.plot_spatial().axes[0].images
+
+
+def test_meg_and_edited_covariances(data_dir, tmp_path):
+    ctf = mne.io.read_info(data_dir / "meg/test_ctf_comp_raw.fif")
+    for epochs in (
+        sample_epochs(data_dir),
+        noise_on(ctf, 1e-26 * np.eye(ctf["nchan"])),
+    ):
+        cov = compute_covariance(epochs)
+        cov.pick_channels(cov.ch_names[::-2]).as_diag()
+        cov.save(tmp_path / "test-cov.h5", overwrite=True)
+        read = read_cov(tmp_path / "test-cov.h5")
+        assert_array_equal(read.data, cov.data)
+        assert (read.ch_names, read["diag"], read.rank) == (
+            cov.ch_names,
+            True,
+            cov.rank,
+        )
+
+
+@pytest.mark.parametrize("name", ["test-cov.fif", "test-cov.fif.gz"])
+def test_fif_holds_gamma(eeglab, tmp_path, name):
+    epochs = cut(preprocess(eeglab))
+    cov = compute_covariance(epochs)
+    mne.write_cov(tmp_path / name, cov)
+    read = read_cov(tmp_path / name)
+    assert type(read) is mne.Covariance
+    assert_array_equal(read.data, cov.data)
+    with pytest.raises(TypeError, match="lost in a -cov.fif"):
+        average(epochs, read)
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:2000])
+    with pytest.raises(ValueError, match="cut off"):
+        read_cov(tmp_path / name)
+
+
+def test_version_1_opens():
+    cov = read_cov(VERSION_1)
+    assert (cov.ch_names, cov.rank) == (["Fz", "Cz", "Pz", "Oz"], {"eeg": 3})
+    assert_allclose(cov.psi @ (cov.times <= 0), 0, atol=1e-12)
+    assert cov.delta.argmax() == 5
+    assert cov.plot_summary().axes[0].images
+
+
+def test_files_are_written_whole_and_only_when_asked(saved, monkeypatch):
+    cov = read_cov(saved)
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        cov.save(saved)
+    with pytest.raises(ValueError, match="must end in"):
+        cov.save(saved.with_suffix(".npz"))
+    monkeypatch.setattr(h5py.Group, "create_dataset", None)
+    with pytest.raises(TypeError):
+        cov.save(saved, overwrite=True)
+    assert list(saved.parent.iterdir()) == [saved]
+    assert saved.read_bytes() == VERSION_1.read_bytes()
+
+
+@pytest.mark.parametrize("keep", [0, 0.01, 0.5, 0.999])
+def test_a_cut_off_file(saved, keep):
+    content = saved.read_bytes()
+    saved.write_bytes(content[: int(keep * len(content))])
+    with pytest.raises(ValueError, match="cut off"):
+        read_cov(saved)
+
+
+def test_a_flipped_bit(saved):
+    content = bytearray(saved.read_bytes())
+    content[content.index(read_cov(saved).delta.tobytes())] ^= 1
+    saved.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        read_cov(saved)
+
+
+def test_newer_foreign_and_linked_files(saved):
+    with h5py.File(saved, "r+") as file:
+        del file["psi"]
+        file["psi"] = h5py.ExternalLink(VERSION_1, "psi")
+    with pytest.raises(ValueError, match="no plain array"):
+        read_cov(saved)
+    with h5py.File(saved, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+        read_cov(saved)
+    h5py.File(saved, "w").close()
+    with pytest.raises(ValueError, match="no mne_kron3 covariance"):
+        read_cov(saved)

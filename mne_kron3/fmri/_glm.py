@@ -1,0 +1,125 @@
+"""Which voxels follow an EEG regressor, and with what delay."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from mne_kron3._support.checks import check_count, check_option, check_positive
+from mne_kron3._support.messages import logger
+from mne_kron3._support.types import Array, Seed, Verbose
+from mne_kron3.fmri._design import make_design
+from mne_kron3.fmri._images import Image, open_bold, read_voxels
+from mne_kron3.fmri._maps import GLMResult
+from mne_kron3.fmri._regression import partial_f_test
+from mne_kron3.fmri._surrogates import surrogate_test
+
+
+@mne.verbose
+def fit_glm(
+    bold: Image,
+    regressor: ArrayLike,
+    *,
+    t_r: float,
+    lags: Sequence[int] | Array,
+    confounds: Any = None,
+    adjust_for: ArrayLike | None = None,
+    high_pass: float | None = None,
+    mask: Image | None = None,
+    noise_model: str = "ar1",
+    n_permutations: int = 0,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> GLMResult:
+    r"""Test in each voxel whether BOLD follows shifted copies of a regressor.
+
+    With :math:`x` the regressor less its mean, and 0 outside the run,
+
+    .. math:: y_t = \sum_{\ell \in \text{lags}} h_\ell \, x_{t - \ell}
+              + z_t^\top \beta + e_t,
+
+    where :math:`z` holds a constant, the confounds, the drifts and the shifted copies
+    of ``adjust_for``. A partial F-test asks whether the response :math:`h` is 0.
+
+    Parameters
+    ----------
+    bold : path-like | nibabel.spatialimages.SpatialImage
+        One run, of shape (n_x, n_y, n_z, n_volumes).
+    regressor : array-like, shape (n_volumes,)
+        For example from :func:`delta_regressor` or :func:`band_power_regressor`.
+    t_r : float
+        The repetition time in seconds, as given to :func:`volume_epochs`. If the
+        header of ``bold`` states its time unit, the two must agree.
+    lags : sequence of int
+        The shifts in volumes, such as ``range(-2, 8)``. At a positive lag BOLD comes
+        after the EEG.
+    confounds : array-like | pandas.DataFrame | path-like | list | None
+        A table of shape (n_volumes, n_confounds), a file for :func:`read_confounds`,
+        or a list of those. Constant and collinear columns do no harm.
+    adjust_for : array-like, shape (n_volumes,) or (n_volumes, n_regressors) | None
+        Other EEG regressors, which are shifted by ``lags`` and then count as confounds.
+    high_pass : float | None
+        Add cosine drifts up to this frequency in Hz. Use 0.01 unless ``confounds``
+        holds drifts already. None adds none.
+    mask : path-like | nibabel.spatialimages.SpatialImage | None
+        The voxels to test, on the grid of ``bold``. None takes all. Voxels that are
+        constant or not finite are always left out.
+    noise_model : "ar1" | "ols"
+        The noise :math:`e` behind ``f_map`` and ``response``: autoregressive of order
+        1 as in nilearn, or white as in the paper.
+    n_permutations : int
+        The number of surrogate regressors that give the p-values; 1000 is usual. With
+        0 they come from the F distribution, which finds too much in real BOLD.
+    rng : int | numpy.random.Generator | None
+        The seed of the surrogates.
+    verbose : bool | str | int | None
+        The log level, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    result : instance of GLMResult
+        The maps, with methods to threshold and plot them.
+
+    Notes
+    -----
+    A surrogate has the regressor's values in another order, with nearly the same
+    autocorrelation. The regressor and its surrogates are ranked by one statistic,
+    whatever ``noise_model`` is: F under AR(1) noise estimated without any of them.
+    """
+    check_positive("t_r", t_r)
+    check_option("noise_model", noise_model, ("ar1", "ols"))
+    check_count("n_permutations", n_permutations, low=0)
+    image = open_bold(bold, t_r)
+    design = make_design(
+        regressor,
+        image.shape[3],
+        t_r=t_r,
+        lags=lags,
+        confounds=confounds,
+        adjust_for=adjust_for,
+        high_pass=high_pass,
+    )
+    series, grid, background = read_voxels(image, mask)
+
+    logger.info(f"Testing {len(series)} voxels with F{design.dof}")
+    f_values, response = partial_f_test(series, design, noise_model)
+    if n_permutations:
+        p_values, p_familywise = surrogate_test(series, design, n_permutations, rng)
+    else:
+        p_values, p_familywise = stats.f.sf(f_values, *design.dof), None
+    return GLMResult(
+        f_map=grid.image(f_values),
+        p_map=grid.image(p_values, outside=1),
+        response=grid.image(response),
+        mask=grid.image(np.ones(len(series), np.uint8)),
+        lags=design.lags,
+        t_r=float(t_r),
+        dof=design.dof,
+        n_permutations=n_permutations,
+        _grid=grid,
+        _p_familywise=p_familywise,
+        _background=background,
+    )

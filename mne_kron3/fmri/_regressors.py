@@ -1,0 +1,169 @@
+"""Regressors from EEG: one value per volume, whichever epochs were dropped."""
+
+import mne
+import numpy as np
+from scipy.signal import periodogram
+
+from mne_kron3._result.averaging import trial_variances
+from mne_kron3._result.covariance import Kron3Covariance
+from mne_kron3._support.checks import check_number
+from mne_kron3._support.messages import listed, logger, warn
+from mne_kron3._support.types import Array, Picks, Verbose
+from mne_kron3.fmri._epochs import loaded, volume_numbers
+
+# Volumes in a row: about the length of a haemodynamic response.
+_LONG_GAP = 5
+# Below this share of the median δ, the amplifier recorded nothing.
+_FLAT = 1e-6
+
+
+@mne.verbose
+def delta_regressor(
+    cov: Kron3Covariance, epochs: mne.BaseEpochs, *, verbose: Verbose = None
+) -> Array:
+    r"""Return the trial variance δ of each volume.
+
+    For the residual :math:`X_k` of epoch :math:`k`,
+
+    .. math:: \delta_k \propto \operatorname{tr}(\Gamma^{-1} X_k \Psi^{-1} X_k^\top).
+
+    Parameters
+    ----------
+    cov : instance of Kron3Covariance
+        The covariance, fitted to these epochs or to others like them, such as all
+        runs of the session.
+    epochs : instance of mne.Epochs
+        One run, from :func:`volume_epochs`.
+    verbose : bool | str | int | None
+        The log level, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    regressor : ndarray, shape (n_volumes,)
+        δ, without unit, on the scale of ``cov.delta``. A dropped epoch is
+        interpolated linearly, or takes the nearest value at an end of the run.
+        Five or more in a row give a warning.
+
+    See Also
+    --------
+    band_power_regressor : The power in one band. δ weighs all frequencies alike.
+    """
+    epochs = loaded(epochs)
+    return _per_volume(_variances(epochs, cov), epochs)
+
+
+@mne.verbose
+def band_power_regressor(
+    epochs: mne.BaseEpochs,
+    *,
+    picks: Picks = None,
+    fmin: float = 8.0,
+    fmax: float = 13.0,
+    verbose: Verbose = None,
+) -> Array:
+    r"""Return the power of each volume in a band, by default alpha.
+
+    With :math:`S_{kc}` the Hann-windowed periodogram of epoch :math:`k` in channel
+    :math:`c` of :math:`p`,
+
+    .. math:: P_k = \frac{1}{p} \sum_c \sum_{f=f_\min}^{f_\max} S_{kc}(f) \, \Delta f.
+
+    Parameters
+    ----------
+    epochs : instance of mne.Epochs
+        One run, from :func:`volume_epochs`.
+    picks : str | array-like | slice | None
+        The channels to average over, all of one type; for alpha, usually the
+        occipital ones. None takes all good EEG channels.
+    fmin, fmax : float
+        The limits of the band in Hz, both included.
+    verbose : bool | str | int | None
+        The log level, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    regressor : ndarray, shape (n_volumes,)
+        The power, in V² for EEG. Dropped epochs are filled in as in
+        :func:`delta_regressor`.
+    """
+    epochs = loaded(epochs).pick("eeg" if picks is None else picks, exclude="bads")
+    if len(types := epochs.get_channel_types(unique=True)) > 1:
+        raise ValueError(f"picks must be of one channel type, got {listed(types)}.")
+    sfreq = epochs.info["sfreq"]
+    check_number("fmin", fmin, 0, sfreq / 2)
+    check_number("fmax", fmax, fmin, sfreq / 2)
+
+    freqs, density = periodogram(epochs.get_data(copy=False), sfreq, window="hann")
+    step = sfreq / len(epochs.times)
+    band = (freqs >= fmin - 1e-9) & (freqs <= fmax + 1e-9)
+    if not band.any():
+        raise ValueError(
+            f"These epochs resolve steps of {step:.3g} Hz, and none lies from {fmin:g} "
+            f"to {fmax:g} Hz. Widen the band, or lower trim in volume_epochs."
+        )
+    return _per_volume(step * density[..., band].sum(axis=2).mean(axis=1), epochs)
+
+
+@mne.verbose
+def drop_outliers(
+    epochs: mne.BaseEpochs,
+    cov: Kron3Covariance,
+    *,
+    threshold: float = 5.0,
+    verbose: Verbose = None,
+) -> mne.BaseEpochs:
+    """Drop the epochs whose variance δ is extreme.
+
+    Parameters
+    ----------
+    epochs : instance of mne.Epochs
+        The epochs. They are not modified.
+    cov : instance of Kron3Covariance
+        The covariance that δ is measured with. Fit it again afterwards.
+    threshold : float
+        An epoch is dropped if its δ exceeds this multiple of the median δ. So is a
+        flat one.
+    verbose : bool | str | int | None
+        The log level, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    epochs : instance of mne.Epochs
+        A copy without the outliers, which ``drop_log`` lists as ``"DELTA"``.
+    """
+    check_number("threshold", threshold, low=1)
+    epochs = loaded(epochs)
+    delta = _variances(epochs, cov)
+    ratio = delta / np.median(delta)
+    return epochs.drop((ratio > threshold) | (ratio < _FLAT), reason="DELTA")
+
+
+def _variances(epochs: mne.BaseEpochs, cov: Kron3Covariance) -> Array:
+    if not isinstance(cov, Kron3Covariance):
+        raise TypeError(
+            f"cov must be a Kron3Covariance, got {type(cov).__name__}. Fit it with "
+            "mne_kron3.compute_covariance."
+        )
+    return trial_variances(epochs, cov)
+
+
+def _per_volume(values: Array, epochs: mne.BaseEpochs) -> Array:
+    """Place one value per epoch at its volume, and interpolate the other volumes."""
+    volumes, n_volumes = volume_numbers(epochs)
+    if not (finite := np.isfinite(values)).all():
+        raise ValueError(
+            f"The epochs of volumes {listed(volumes[~finite])} hold NaN or infinite "
+            "values. Drop them."
+        )
+    order = np.argsort(volumes)
+    if n_missing := n_volumes - len(volumes):
+        logger.info(f"Interpolating {n_missing} of {n_volumes} volumes")
+    edges = np.concatenate([[-1], volumes[order], [n_volumes]])
+    long_gaps = np.flatnonzero(np.diff(edges) > _LONG_GAP)
+    if long_gaps.size:
+        spans = listed(f"{edges[gap] + 1} to {edges[gap + 1] - 1}" for gap in long_gaps)
+        warn(
+            f"Volumes {spans} have no epoch. Over so long a gap the interpolated "
+            "regressor says little about the EEG: consider a confound for each volume."
+        )
+    return np.interp(np.arange(n_volumes), volumes[order], values[order])

@@ -1,0 +1,113 @@
+"""Surrogates resemble the regressor, and give the error rate that they promise."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+from fmri_validity import LAGS, RESPONSE, RUNS, T_R, pairs, plant, session_delta
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+
+from mne_kron3.fmri import _surrogates, fit_glm
+
+
+def lag_one(series):
+    series = series - series.mean(axis=-1, keepdims=True)
+    return np.sum(series[..., 1:] * series[..., :-1], -1) / np.sum(series**2, -1)
+
+
+@pytest.mark.parametrize("rho", [-0.5, 0, 0.8])
+def test_surrogates_keep_values_and_autocorrelation(rho):
+    rng = np.random.default_rng(0)
+    series = lfilter([1], [1, -rho], rng.exponential(size=201))
+    surrogates = _surrogates.make_surrogates(series, 100, rng)
+    assert (np.sort(surrogates) == np.sort(series)).all()
+    assert_allclose(lag_one(surrogates), lag_one(series), atol=0.06)
+    assert abs(np.corrcoef(series, surrogates)[0, 1:].mean()) < 0.05
+
+
+def partial_r2(regressor, voxel):
+    """Return the statistic by generalised least squares, with dense matrices."""
+    n = len(voxel)
+    rho = round(lag_one(voxel) * n / (n - 1), 1)
+    root = np.linalg.cholesky(rho ** np.abs(np.subtract.outer(range(n), range(n))))
+    centred = regressor - regressor.mean()
+    columns = np.column_stack([voxel, np.ones(n), centred, np.append(0, centred[:-1])])
+    white = np.linalg.solve(root, columns)
+    reduced, full = (np.linalg.lstsq(white[:, 1:k], white[:, 0])[1][0] for k in (2, 4))
+    return 1 - full / reduced
+
+
+@pytest.mark.parametrize("n_tiers", [1024, 3])
+def test_p_values_against_brute_force(monkeypatch, n_tiers):
+    rng = np.random.default_rng(0)
+    regressors = rng.standard_normal((40, 50))
+    data = lfilter([1], [1, -0.4], rng.standard_normal((12, 50)))
+    data += np.linspace(0, 0.9, 12)[:, None] * regressors[0]
+    known = iter(regressors[1:] - regressors[1:].mean(axis=1, keepdims=True))
+    monkeypatch.setattr(_surrogates, "_BATCH", 1000)  # several batches
+    monkeypatch.setattr(_surrogates, "_N_TIERS", n_tiers)
+    monkeypatch.setattr(
+        _surrogates,
+        "make_surrogates",
+        lambda series, count, rng: np.array([next(known) for _ in range(count)]),
+    )
+    bold = nib.Nifti1Image(data[:, None, None], np.eye(4))
+    result = fit_glm(bold, regressors[0], t_r=2, lags=[0, 1], n_permutations=39)
+
+    scores = np.array([[partial_r2(x, voxel) for voxel in data] for x in regressors])
+    pooled = [np.mean(scores >= score) for score in scores[0]]
+    assert_allclose(result.p_map.get_fdata().ravel(), pooled, atol=1.1 / scores.size)
+    for alpha in (0.025, 0.05, 0.3, 0.7):
+        single_step = np.mean(scores.max(axis=1)[:, None] >= scores[0], 0) <= alpha
+        left = np.ones(12, bool)
+        for _ in range(12):
+            maxima = scores[:, left].max(axis=1)
+            left &= np.mean(maxima[:, None] >= scores[0], axis=0) > alpha
+        found = result.significant(alpha, "fwe").get_fdata().ravel() > 0
+        # Coarse tiers may find fewer than the full step-down, but never others.
+        assert np.all(single_step <= found)
+        assert np.all(found <= ~left)
+        assert n_tiers == 3 or np.all(found == ~left)
+
+
+def test_seed():
+    rng = np.random.default_rng(0)
+    bold = nib.Nifti1Image(rng.standard_normal((3, 3, 3, 40)), np.eye(4))
+    options = {"regressor": rng.random(40), "t_r": 2, "lags": [0], "n_permutations": 20}
+    first, again, other = (
+        fit_glm(bold, rng=seed, **options).p_map.get_fdata() for seed in (1, 1, 2)
+    )
+    assert_array_equal(first, again)
+    assert np.any(first != other)
+
+
+@pytest.fixture(scope="module")
+def sessions(data_dir):
+    return [session_delta(subject) for subject in RUNS]
+
+
+def fit(bold, delta, motion, **options):
+    options = {"confounds": motion, "high_pass": 0.01, **options}
+    return fit_glm(bold, delta, t_r=T_R, lags=LAGS, **options)
+
+
+def test_real_delta_against_unrelated_real_bold(sessions):
+    rng = np.random.default_rng(0)
+    results = [
+        fit(bold, delta, motion, noise_model="ols", n_permutations=39, rng=rng)
+        for delta, bold, motion in pairs(sessions, 150, rng)
+    ]
+    found = [result.significant(0.05, "fwe").get_fdata().any() for result in results]
+    assert np.mean(found) <= 0.08
+
+
+def test_effect_planted_in_real_bold(sessions):
+    rng = np.random.default_rng(0)
+    found, shapes = [], []
+    for delta, bold, motion in pairs(sessions, 12, rng, ["1slice"]):
+        planted, chosen = plant(bold, delta, rng)
+        result = fit(planted, delta, motion)
+        found.extend(result.significant().get_fdata()[chosen] > 0)
+        shapes.extend(np.corrcoef(RESPONSE, result.response.get_fdata()[chosen])[0, 1:])
+    assert np.mean(found) > 0.9
+    assert np.median(shapes) > 0.9

@@ -14,6 +14,7 @@ from mne_kron3._result.covariance import Kron3Covariance, record_of
 from mne_kron3._result.record import FitRecord
 from mne_kron3._result.spatial import blockwise_whitener, spatial_whitener
 from mne_kron3._result.window import locate, temporal_whitener
+from mne_kron3._support.checks import check_positive
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import Array, Verbose
 
@@ -111,8 +112,8 @@ def whiten(inst: Inst, cov: Kron3Covariance, *, verbose: Verbose = None) -> Inst
         record, inst.times, inst.info["sfreq"], baseline_of(inst)
     )
     if isinstance(inst, mne.Evoked):
+        check_evoked(inst, names)
         white, delta = inst.copy(), np.array(1 / inst.nave)
-        check_finite_evoked(inst, names)
     else:
         white = inst.copy() if inst.preload else loaded(inst)
         delta = trial_variances(white, cov)[:, None, None]
@@ -123,8 +124,11 @@ def whiten(inst: Inst, cov: Kron3Covariance, *, verbose: Verbose = None) -> Inst
     )
 
 
-def check_finite_evoked(evoked: mne.Evoked, names: list[str]) -> None:
-    """Raise if one of these channels holds a NaN or an infinity."""
+def check_evoked(evoked: mne.Evoked, names: list[str]) -> None:
+    """Raise unless these channels are real and finite, and ``nave`` is positive."""
+    check_positive("evoked.nave", evoked.nave)
+    if np.iscomplexobj(evoked.data):
+        raise TypeError("The average is complex. Give the real signal.")
     finite = np.isfinite(evoked.data[indices(evoked.info, names)]).all(axis=1)
     if not finite.all():
         broken = listed(np.array(names)[~finite])

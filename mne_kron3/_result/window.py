@@ -24,6 +24,11 @@ class TemporalWhitener(Whitener):
 
     variances: Array
 
+    @property
+    def sample_variances(self) -> Array:
+        """The noise variance of each sample before whitening, without the floor."""
+        return self.axes**2 @ (self.variances / np.sum(self.matrix**2, axis=1))
+
 
 def locate(record: FitRecord, times: Array, sfreq: float) -> slice | None:
     """Return where the fitted window lies in ``times``, if all of it does."""

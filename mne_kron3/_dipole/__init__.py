@@ -1,0 +1,1 @@
+"""Dipole fits over a window, by maximum likelihood under Ψ ⊗ Γ."""

@@ -5,25 +5,37 @@ from mne_kron3._adapters.preprocessing import preprocess
 from mne_kron3._core.errors import RelativeError, relative_error
 from mne_kron3._core.fit import fit_model
 from mne_kron3._core.model import KroneckerModel
+from mne_kron3._dipole.fit import fit_dipoles
 from mne_kron3._result.averaging import average, whiten
 from mne_kron3._result.compute import compute_covariance
 from mne_kron3._result.covariance import Kron3Covariance, read_cov
 from mne_kron3._simulation.epochs import simulate_epochs
+from mne_kron3._validation.compare import compare_models
+from mne_kron3._validation.comparison import ModelComparison
+from mne_kron3._validation.connectivity import SensorConnectivity, compute_connectivity
+from mne_kron3._validation.split import SplitValidation, split_validation
 from mne_kron3._version import __version__
 
 __all__ = [
     "FullRankArray",
     "Kron3Covariance",
     "KroneckerModel",
+    "ModelComparison",
     "RelativeError",
+    "SensorConnectivity",
+    "SplitValidation",
     "__version__",
     "average",
+    "compare_models",
+    "compute_connectivity",
     "compute_covariance",
     "epochs_to_array",
+    "fit_dipoles",
     "fit_model",
     "preprocess",
     "read_cov",
     "relative_error",
     "simulate_epochs",
+    "split_validation",
     "whiten",
 ]

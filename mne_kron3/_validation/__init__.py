@@ -1,0 +1,1 @@
+"""Checks of the model on a recording, and connectivity from its Γ."""

@@ -1,0 +1,221 @@
+"""The paper's two checks: do parts of a recording give the fit of the whole?"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from mne_kron3._adapters.loading import Runs, load
+from mne_kron3._core.errors import relative_error
+from mne_kron3._core.means import leverages, subtract_means
+from mne_kron3._core.model import KroneckerModel
+from mne_kron3._core.options import Options
+from mne_kron3._support.checks import check_count
+from mne_kron3._support.messages import logger
+from mne_kron3._support.types import Array, Picks, Rank, Seed, Verbose
+from mne_kron3._validation import figures
+from mne_kron3._validation.jobs import check_jobs, map_jobs
+from mne_kron3._validation.residuals import TOLERANCE, find_residuals, fit_trials
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# With fewer, the upper end of the expected range is mostly chance.
+_LEAST_SIMULATIONS = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SplitValidation:
+    """How far the fits of subsets lie from the whole, from :func:`split_validation`.
+
+    Attributes
+    ----------
+    random : array, shape (n_repeats, n_splits)
+        The relative squared error of each random subset.
+    consecutive : array, shape (n_splits,)
+        The same for consecutive subsets, in their order.
+    simulated : array, shape (n_simulations, n_splits)
+        The same for recordings drawn from the fit.
+    """
+
+    random: Array
+    consecutive: Array
+    simulated: Array
+
+    @property
+    def expected(self) -> tuple[float, float]:
+        """The range that holds 95% of the errors if the model is true."""
+        low, high = np.quantile(self.simulated, [0.025, 0.975])
+        return float(low), float(high)
+
+    @property
+    def flagged(self) -> list[str]:
+        """The checks, "random" and "consecutive", whose mean is above that range."""
+        checks = {"random": self.random, "consecutive": self.consecutive}
+        return [name for name, x in checks.items() if x.mean() > self.expected[1]]
+
+    def __repr__(self) -> str:
+        low, high = self.expected
+        return (
+            f"<SplitValidation | random {self.random.mean():.2g}, consecutive "
+            f"{self.consecutive.mean():.2g}, expected {low:.2g} to {high:.2g}, "
+            f"flagged: {' and '.join(self.flagged) or 'neither'}>"
+        )
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw the errors of both checks over the expected range.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure. A flagged check is red.
+        """
+        return figures.plot_splits(
+            self.random, self.consecutive, self.expected, self.flagged, axes, show
+        )
+
+
+@mne.verbose
+def split_validation(
+    epochs: Runs,
+    *,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    picks: Picks = None,
+    keep_sample_mean: bool = False,
+    rank: Rank = None,
+    floor: float = 1e-3,
+    shrinkage: float | str = 0.0,
+    n_splits: int = 4,
+    n_repeats: int = 10,
+    n_simulations: int = 20,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+) -> SplitValidation:
+    r"""Check that all trials share one pattern in space and time.
+
+    Subsets of the trials are fitted and compared with the fit of all. Random subsets
+    show whether the pattern varies between trials, and consecutive ones whether it
+    drifts. Recordings simulated from the fit show what chance alone would give.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs | list of mne.Epochs
+        The trials in the order of recording, or several runs to pool.
+    tmin, tmax, picks, keep_sample_mean, rank, floor, shrinkage : object
+        As in :func:`compute_covariance`.
+    n_splits : int
+        The number of disjoint subsets.
+    n_repeats : int
+        How often the trials are dealt into random subsets.
+    n_simulations : int
+        The number of simulated recordings, at least 5. Each costs ``n_splits + 1``
+        fits.
+    rng : int | numpy.random.Generator | None
+        The source of randomness.
+    n_jobs : int | None
+        The number of processes, as in joblib. The result does not depend on it.
+    verbose : bool | str | int | None
+        The log level, as in MNE.
+
+    Returns
+    -------
+    result : SplitValidation
+        The errors, their expected range, and which checks exceed it.
+
+    See Also
+    --------
+    compare_models : Which structure predicts new trials best.
+
+    Notes
+    -----
+    With :math:`\Delta_i` the part of the whole fit's Δ that belongs to subset
+    :math:`i`, its error is
+
+    .. math::
+
+        \frac{\| \Delta^{(i)} \otimes \Psi^{(i)} \otimes \Gamma^{(i)}
+        - \Delta_i \otimes \Psi \otimes \Gamma \|_F^2}
+        {\| \Delta_i \otimes \Psi \otimes \Gamma \|_F^2}.
+
+    The means and the rank are those of the whole recording. Each channel type has
+    unit amplitude, and a level or slope that was subtracted is left out of Ψ.
+    """
+    check_count("n_splits", n_splits, 2)
+    check_count("n_repeats", n_repeats)
+    check_count("n_simulations", n_simulations, _LEAST_SIMULATIONS)
+    check_jobs(n_jobs)
+    options = Options(floor=floor, shrinkage=shrinkage, tol=TOLERANCE)
+    rng = np.random.default_rng(rng)
+    found = find_residuals(
+        load(epochs, picks, tmin, tmax), options, keep_sample_mean, rank
+    )
+    order = np.arange(len(found.data))
+    if len(order) < 2 * n_splits:
+        raise ValueError(
+            f"{n_splits} subsets need at least {2 * n_splits} epochs, got {len(order)}. "
+            "Use more epochs, or lower n_splits."
+        )
+
+    check = _Check(options, found.trends, found.conditions, n_splits)
+    whole = check.fit_whole(found.data)
+    orders = [order, *(rng.permutation(order) for _ in range(n_repeats))]
+    tasks = [(found.data, whole, x) for x in orders]
+    consecutive, *random = map_jobs(check.errors, tasks, n_jobs, "Subsets")
+
+    # The floor is no part of the data. Drawn as noise, it would count as information.
+    root = found.courses * np.sqrt(np.maximum(found.variances - found.floor_level, 0))
+    truth = KroneckerModel(whole.gamma, root @ root.T, whole.delta)
+    draws = [(truth, seed) for seed in rng.integers(2**63, size=n_simulations)]
+    simulated = map_jobs(check.simulate, draws, n_jobs, "Simulations")
+
+    result = SplitValidation(np.array(random), consecutive, np.array(simulated))
+    logger.info("%s", result)
+    return result
+
+
+@dataclass
+class _Check:
+    """The steps that real and simulated trials of shape (r, k, q) both go through."""
+
+    options: Options
+    trends: Array
+    conditions: Array
+    n_splits: int
+
+    def fit_whole(self, data: Array) -> KroneckerModel:
+        """Fit all trials; leave in ``data`` their residuals, at the variance δ."""
+        whole = fit_trials(data, self.options, self.trends, self.conditions)
+        shares = leverages(self.conditions, whole.delta)
+        subtract_means(data, self.conditions, shares)
+        data /= np.sqrt(1 - shares)[:, None, None]
+        return whole
+
+    def errors(self, data: Array, whole: KroneckerModel, order: Array) -> Array:
+        """Cut the trials, in this order, into subsets; return the error of each."""
+        errors = []
+        for subset in np.array_split(order, self.n_splits):
+            try:
+                part = fit_trials(data[subset], self.options, self.trends)
+            except ValueError as error:
+                raise ValueError(
+                    f"A subset of {len(subset)} epochs cannot be fitted, so lower "
+                    f"n_splits or do as follows. {error}"
+                ) from error
+            reference = KroneckerModel(whole.gamma, whole.psi, whole.delta[subset])
+            errors.append(relative_error(part, reference).total)
+        return np.array(errors)
+
+    def simulate(self, truth: KroneckerModel, seed: int) -> Array:
+        """Return the errors of one recording in which the model holds."""
+        data = np.moveaxis(truth.sample(rng=seed), 2, 0).copy()
+        return self.errors(data, self.fit_whole(data), np.arange(len(data)))

@@ -36,7 +36,7 @@ class SplitValidation:
     consecutive : array, shape (n_splits,)
         The same for consecutive subsets, in their order.
     simulated : array, shape (n_simulations, n_splits)
-        The same for recordings drawn from the fit.
+        The same for recordings drawn from the fit, split in either way in turn.
     """
 
     random: Array
@@ -162,8 +162,8 @@ def split_validation(
     order = np.arange(len(found.data))
     if len(order) < 2 * n_splits:
         raise ValueError(
-            f"{n_splits} subsets need at least {2 * n_splits} epochs, got {len(order)}. "
-            "Use more epochs, or lower n_splits."
+            f"{n_splits} subsets need at least {2 * n_splits} epochs, got "
+            f"{len(order)}. Use more epochs, or lower n_splits."
         )
 
     check = _Check(options, found.trends, found.conditions, n_splits)
@@ -175,7 +175,12 @@ def split_validation(
     # The floor is no part of the data. Drawn as noise, it would count as information.
     root = found.courses * np.sqrt(np.maximum(found.variances - found.floor_level, 0))
     truth = KroneckerModel(whole.gamma, root @ root.T, whole.delta)
-    draws = [(truth, seed) for seed in rng.integers(2**63, size=n_simulations)]
+    # Residuals of a small condition are dependent, so even under the model it matters
+    # how they are dealt. The simulations take the two ways in turn.
+    draws = [
+        (truth, seed, rng.permutation(order) if index % 2 else order)
+        for index, seed in enumerate(rng.integers(2**63, size=n_simulations))
+    ]
     simulated = map_jobs(check.simulate, draws, n_jobs, "Simulations")
 
     result = SplitValidation(np.array(random), consecutive, np.array(simulated))
@@ -208,14 +213,14 @@ class _Check:
                 part = fit_trials(data[subset], self.options, self.trends)
             except ValueError as error:
                 raise ValueError(
-                    f"A subset of {len(subset)} epochs cannot be fitted, so lower "
-                    f"n_splits or do as follows. {error}"
+                    f"A subset of {len(subset)} epochs cannot be fitted. {error} "
+                    "A lower n_splits also makes the subsets larger."
                 ) from error
             reference = KroneckerModel(whole.gamma, whole.psi, whole.delta[subset])
             errors.append(relative_error(part, reference).total)
         return np.array(errors)
 
-    def simulate(self, truth: KroneckerModel, seed: int) -> Array:
+    def simulate(self, truth: KroneckerModel, seed: int, order: Array) -> Array:
         """Return the errors of one recording in which the model holds."""
         data = np.moveaxis(truth.sample(rng=seed), 2, 0).copy()
-        return self.errors(data, self.fit_whole(data), np.arange(len(data)))
+        return self.errors(data, self.fit_whole(data), order)

@@ -58,8 +58,10 @@ def assert_sound(cov, epochs, rank, rtol=1e-5):
             n_means += 1
     for name, expected in rank.items():
         rows = mne.pick_channels(epochs.ch_names, epochs.copy().pick(name).ch_names)
+        # MNE has no scale of its own for CSD, whoever computed the covariance.
+        scalings = {"csd": 1e3} if name == "csd" else None
         whitener, _ = mne.cov.compute_whitener(
-            cov, epochs.info, picks=rows, pca=True, verbose="error"
+            cov, epochs.info, rows, scalings=scalings, pca=True, verbose="error"
         )
         assert len(whitener) == expected
         power = np.mean((whitener @ data[:, rows]) ** 2)

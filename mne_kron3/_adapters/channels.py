@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array, Picks
@@ -91,7 +92,10 @@ def projector(projs: Sequence[mne.Projection], names: Sequence[str]) -> Array:
         return identity
     _, values, basis = np.linalg.svd(vectors, full_matrices=False)
     basis = basis[values > 1e-2 * values[0]]  # MNE's bound for dependent vectors
-    return identity - basis.T @ basis
+    # Rounding in the SVD would leak volts into teslas, so unlinked channels stay apart.
+    support = np.abs(vectors)
+    _, groups = connected_components(support.T @ support > 0)
+    return identity - basis.T @ basis * (groups[:, None] == groups)
 
 
 def has_average_reference(info: mne.Info) -> bool:

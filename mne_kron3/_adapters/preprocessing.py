@@ -98,7 +98,7 @@ def _clear_non_finite(inst: Inst) -> None:
         name = inst.ch_names[row]
         broken = np.argwhere(~np.isfinite(inst.get_data([row], verbose="error")))
         if broken.size and name in inst.info["bads"]:
-            inst.apply_function(np.nan_to_num, [row], posinf=0, neginf=0)
+            inst.apply_function(lambda x: np.where(np.isfinite(x), x, 0), [row])
         elif broken.size:
             epoch = f"epoch {broken[0, 0]}, " if broken.shape[1] == 3 else ""
             raise ValueError(

@@ -17,7 +17,7 @@ from mne_kron3._support.types import Array
 _NULL_AMPLITUDE = 1e-6
 _N_BINS = 16
 # The gain in −2 log L per time course that counts as evidence of a correction.
-_LEAST_GAIN = 0.25
+_LEAST_GAIN = 0.04
 
 
 def trend_basis(n_times: int, order: int) -> Array:
@@ -82,7 +82,7 @@ def likely_order(scatter: Array, n_courses: float, least: int) -> int:
     n_bins = len(scatter)
     if n_bins < 6 or least == 2:
         return least
-    scatter = scatter / np.diagonal(scatter).mean() + 1e-6 * np.eye(n_bins)
+    scatter = scatter / np.diagonal(scatter).mean() + 1e-3 * np.eye(n_bins)
     penalty = _LEAST_GAIN + 5 * n_bins / n_courses
     costs = [_cost(scatter, order) + order * penalty for order in range(least, 3)]
     return least + int(np.argmin(costs))

@@ -28,6 +28,7 @@ def write(path: Path, cov: mne.Covariance, record: FitRecord) -> None:
         "written_by": __version__,
         "names": cov.ch_names,
         "bads": cov["bads"],
+        "sensors": record.info.ch_names,
         "nfree": cov.nfree,
         "projs": [_describe(proj) for proj in cov["projs"]],
         "baseline": record.baseline,
@@ -91,7 +92,7 @@ def _parse(arrays: dict[str, Any]) -> tuple[dict[str, Any], FitRecord]:
     )
     record = FitRecord(
         model=model,
-        info=_info_from_bytes(arrays["info"]),
+        info=_info_from_bytes(arrays["info"], header["sensors"]),
         baseline=header["baseline"] and tuple(header["baseline"]),
         **{name: arrays[name] for name in _ARRAYS},
         **{name: header[name] for name in _FACTS},
@@ -127,13 +128,25 @@ def _build(facts: dict[str, Any]) -> mne.Projection:
 def _info_to_bytes(info: mne.Info) -> Array:
     """Return the sensors as a FIF file, with nothing that identifies the subject."""
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
+        # FIF cannot hold every name, so channels are numbered, and lose what names them.
+        info = info.copy().set_meas_date(None)
+        for key in ("projs", "comps", "proc_history"):
+            info[key].clear()
+        _rename(info, [str(row) for row in range(info["nchan"])])
         path = Path(folder) / "info.fif"
-        mne.io.write_info(path, mne.io.anonymize_info(info.copy()))
+        mne.io.write_info(path, mne.io.anonymize_info(info))
         return np.fromfile(path, np.uint8)
 
 
-def _info_from_bytes(content: Array) -> mne.Info:
+def _info_from_bytes(content: Array, names: list[str]) -> mne.Info:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "info.fif"
         content.tofile(path)
-        return mne.io.read_info(path, verbose="error")
+        info = mne.io.read_info(path, verbose="error")
+    _rename(info, names)
+    return info
+
+
+def _rename(info: mne.Info, names: list[str]) -> None:
+    mapping = dict(zip(info.ch_names, names, strict=True))
+    mne.rename_channels(info, mapping, verbose="error")

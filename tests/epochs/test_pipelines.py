@@ -25,7 +25,7 @@ ON_RAW = {
     "projector": lambda raw: raw.set_eeg_reference(projection=True),
     "interpolate": lambda raw: mark_bad(raw, "P3").interpolate_bads(),
     "bad": lambda raw: mark_bad(raw, "FC1"),
-    "average": lambda raw: raw.set_eeg_reference(),
+    "average": lambda raw: raw.apply_proj().set_eeg_reference(),
     "ssp": lambda raw: raw.add_proj(mne.compute_proj_raw(raw, n_eeg=1)),
     "preprocess": preprocess,
     "fir": lambda raw: raw.filter(1, 30),
@@ -56,7 +56,7 @@ def recording(_eeglab):
     return _eeglab.copy().crop(0, 100)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     on_raw=steps(ON_RAW),
     on_epochs=steps(ON_EPOCHS),

@@ -106,11 +106,12 @@ def test_empty_room(data_dir):
 @pytest.mark.parametrize("grade", [0, 3])
 def test_ctf_compensation(data_dir, grade):
     info = mne.io.read_info(data_dir / "meg/test_ctf_comp_raw.fif")
-    epochs = noise_on(info, 1e-26 * np.eye(info["nchan"]))
-    epochs.apply_gradient_compensation(grade)
+    noise = np.random.default_rng(0).standard_normal((info["nchan"], 2400))
+    raw = mne.io.RawArray(1e-13 * noise, info).apply_gradient_compensation(grade)
+    epochs = mne.make_fixed_length_epochs(raw, 40 / info["sfreq"])
     cov = compute_covariance(epochs, picks="meg")
     assert set(epochs.get_channel_types(cov.ch_names)) == {"mag"}
-    assert_sound(cov, epochs, {"mag": 273 - len(info["bads"])})
+    assert_sound(cov, epochs, {"mag": 274})
 
 
 def test_one_reference_for_two_types():
@@ -142,7 +143,7 @@ def test_few_samples_are_no_low_rank(data_dir, n_epochs, n_times, step):
 
 
 def test_low_rank_shows_in_few_trials(eeglab):
-    epochs = cut(eeglab.set_eeg_reference())[:2]
+    epochs = cut(eeglab.set_eeg_reference(), tmax=0.2)[:2]
     cov = compute_covariance(epochs, on_few_samples="ignore")
     assert_sound(cov, epochs, {"eeg": 29})
     with pytest.warns(RuntimeWarning, match="Too few samples for a reliable"):

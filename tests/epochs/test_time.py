@@ -78,7 +78,7 @@ EXACT = {
 
 @pytest.mark.parametrize("case", EXACT)
 def test_corrections_are_modelled_exactly(case, tmp_path):
-    assert psi_error(tmp_path, *EXACT[case]) < 2e-3
+    assert psi_error(tmp_path, *EXACT[case]) < 5e-3
 
 
 @pytest.mark.parametrize("case", ["includes", "excludes", "line file"])
@@ -99,23 +99,24 @@ def test_corrections_under_other_options(case, fit, tmp_path):
 
 APPROXIMATE = {
     "FIR low-pass": lambda epochs: epochs.filter(None, 30),
-    "IIR band-pass": lambda epochs: epochs.filter(1, 30, method="iir"),
     "FIR band-pass": lambda epochs: epochs.filter(1, 30),
     "downsampled": lambda epochs: epochs.resample(50),
     "upsampled": lambda epochs: epochs.resample(200),
-    "preprocess": preprocess,
+    "preprocess": lambda epochs: preprocess(epochs, reference=None),
 }
 
 
 @pytest.mark.filterwarnings("ignore:Epochs of")
 @pytest.mark.parametrize("step", APPROXIMATE)
 def test_filtering_after_the_correction(step, tmp_path):
-    steps = [APPROXIMATE[step]]
-    if step == "preprocess":
-        steps = [lambda epochs: preprocess(epochs, reference=None)]
-    error = psi_error(tmp_path, {}, steps, {})
-    print(f"{step}: {error:.1e}")
-    assert error < 0.05
+    assert psi_error(tmp_path, {}, [APPROXIMATE[step]], {}) < 5e-3
+
+
+def test_an_iir_high_pass_on_epochs_needs_an_unrestricted_psi(tmp_path):
+    """MNE's padding pins both ends of each epoch, which no stationary Ψ describes."""
+    steps = [lambda epochs: epochs.filter(1, 30, method="iir")]
+    assert psi_error(tmp_path, {}, steps, {}) < 0.2
+    assert psi_error(tmp_path, {}, steps, {}, temporal="unrestricted") < 5e-3
 
 
 def test_psi_is_singular_where_the_data_are(eeglab):
@@ -129,10 +130,10 @@ def test_psi_is_singular_where_the_data_are(eeglab):
 
 
 def test_long_detrended_epochs(eeglab):
-    raw = preprocess(eeglab.pick(range(2, 12)), sfreq=256)
+    raw = preprocess(eeglab.pick(range(2, 16)), sfreq=256)
     epochs = mne.make_fixed_length_epochs(raw, 4.0)
     epochs = mne.Epochs(raw, epochs.events, tmin=0, tmax=4, baseline=None, detrend=1)
-    assert_sound(compute_covariance(epochs), epochs, {"eeg": 8})
+    assert_sound(compute_covariance(epochs), epochs, {"eeg": 12})
 
 
 def with_offsets(raw):

@@ -104,5 +104,6 @@ def test_an_empty_window(eeglab):
 
 
 def test_import_is_light():
-    code = "import sys, mne_kron3; print({'matplotlib.pyplot', 'nilearn'} & set(sys.modules))"
+    heavy = "{'matplotlib.pyplot', 'nilearn'}"
+    code = f"import sys, mne_kron3; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"set()"

@@ -36,6 +36,7 @@ def test_hdf5_holds_everything(eeglab, tmp_path):
             assert_equal(
                 getattr(read._record, item.name), getattr(cov._record, item.name)
             )
+    assert read._record.info.ch_names == cov.ch_names
     assert_equal(vars(read.model), vars(cov.model))
     assert_array_equal(whiten(epochs, read).get_data(), whiten(epochs, cov).get_data())
     assert read.plot_spatial().axes[0].images

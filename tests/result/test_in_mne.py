@@ -6,10 +6,10 @@ import pickle
 import mne
 import numpy as np
 import pytest
-from helpers import cut, noise_on, read_eegbci, read_eeglab, sample_epochs
+from helpers import cut, read_eegbci, read_eeglab, sample_epochs
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_kron3 import Kron3Covariance, compute_covariance, preprocess
+from mne_kron3 import Kron3Covariance, compute_covariance, preprocess, simulate_epochs
 
 POSITION = np.array([0.02, 0.01, 0.07])
 
@@ -44,9 +44,7 @@ def grid(epochs):
 
 def ctf_epochs(data_dir):
     info = mne.io.read_info(data_dir / "meg/somMDYO-18av.ds_raw.fif")
-    points = np.array([channel["loc"][:3] for channel in info["chs"]])
-    distances = np.linalg.norm(np.nan_to_num(points[:, None] - points), axis=2)
-    return noise_on(info, 1e-26 * (np.exp(-distances / 0.05) + np.eye(len(points))))
+    return simulate_epochs(info, n_epochs=60, tmin=0, n_times=80, rng=0)
 
 
 SYSTEMS = {
@@ -89,7 +87,10 @@ def test_whitening_and_plots(epochs, cov):
     evoked = epochs.average()
     white = mne.whiten_evoked(evoked, cov, rank=cov.rank).crop(None, 0)
     assert 0.5 < np.sum(white.data**2, axis=0).mean() / cov.rank["eeg"] < 2
-    gfp = evoked.plot_white(cov, show=False).axes[-1].lines[0].get_ydata()
+    (ax,) = (
+        x for x in evoked.plot_white(cov, show=False).axes if "GFP" in x.get_title()
+    )
+    gfp = ax.lines[0].get_ydata()
     assert_allclose(gfp[: len(white.times)], np.sum(white.data**2, axis=0) / 29)
     figure, _ = cov.plot(epochs.info, show=False)
     assert_allclose(figure.axes[0].images[0].get_array(), cov.data)

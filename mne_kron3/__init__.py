@@ -6,6 +6,7 @@ from mne_kron3._core.errors import RelativeError, relative_error
 from mne_kron3._core.fit import fit_model
 from mne_kron3._core.model import KroneckerModel
 from mne_kron3._dipole.fit import fit_dipoles
+from mne_kron3._report.report import make_report
 from mne_kron3._result.averaging import average, whiten
 from mne_kron3._result.compute import compute_covariance
 from mne_kron3._result.covariance import Kron3Covariance, read_cov
@@ -32,6 +33,7 @@ __all__ = [
     "epochs_to_array",
     "fit_dipoles",
     "fit_model",
+    "make_report",
     "preprocess",
     "read_cov",
     "relative_error",

@@ -1,5 +1,8 @@
 """Recordings, simulations and checks that several test files share."""
 
+import csv
+from pathlib import Path
+
 import mne
 import numpy as np
 import recordings
@@ -12,6 +15,11 @@ import mne_kron3
 
 def read_eegbci(data_dir, subject=1, run=3):
     return recordings.read_eegbci(subject, run, data_dir)
+
+
+def read_tsv(path):
+    with Path(path).open(encoding="utf-8", newline="") as stream:
+        return list(csv.DictReader(stream, delimiter="\t"))
 
 
 def cut(raw, event="square", **options):

@@ -146,4 +146,4 @@ def _draw_variances(
     image, _ = mne.viz.plot_topomap(
         np.array(values), sensors, axes=ax, cmap="Reds", vlim=(0, None), show=False
     )
-    ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8)
+    ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8, panchor=False)

@@ -1,0 +1,43 @@
+# Each command makes its own environment, from the Python given here.
+PYTHON ?= python3
+
+DEMO := .venv-demo/bin
+DEV := .venv-dev/bin
+
+.PHONY: demo test lint pytest wheel doc bench
+
+demo: .venv-demo/ready
+	$(DEMO)/mne-kron3 demo --overwrite
+
+test: lint pytest wheel
+	$(DEV)/sphinx-build -qW -D plot_gallery=0 doc doc/_build/check
+
+lint: .venv-dev/ready
+	$(DEV)/ruff check .
+	$(DEV)/ruff format --check .
+	$(DEV)/mypy
+	$(DEV)/lint-imports
+
+pytest: .venv-dev/ready
+	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# The wheel is built from the sdist, and runs the demo outside the checkout.
+wheel: .venv-dev/ready
+	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && \
+	$(DEV)/python -m build -o "$$folder" . > /dev/null && \
+	$(PYTHON) -m venv "$$folder/env" && cd "$$folder" && \
+	env/bin/pip install -q --no-compile ./*.whl && env/bin/mne-kron3 demo
+
+doc: .venv-dev/ready
+	rm -rf doc/auto_examples doc/generated
+	$(DEV)/sphinx-build -EW doc doc/_build/html
+
+bench: .venv-dev/ready
+	$(DEV)/python benchmarks/speed.py $(PARTS)
+
+.venv-demo/ready: PACKAGE := .
+.venv-dev/ready: PACKAGE := .[fmri,cluster,test,doc]
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install -q -e "$(PACKAGE)"
+	touch $@

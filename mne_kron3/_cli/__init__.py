@@ -1,0 +1,1 @@
+"""The ``mne-kron3`` command."""

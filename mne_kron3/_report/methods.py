@@ -1,0 +1,59 @@
+"""A paragraph for the methods section of a paper."""
+
+import mne
+
+from mne_kron3._result.covariance import Kron3Covariance, record_of
+from mne_kron3._version import __version__
+
+_TEMPORAL = {
+    "toeplitz": "a stationary (Toeplitz) temporal covariance",
+    "persymmetric": "a persymmetric temporal covariance",
+    "unrestricted": "an unrestricted temporal covariance",
+    "identity": "independent samples",
+}
+_TRIAL = {
+    "diagonal": "one variance per trial",
+    "unrestricted": "an unrestricted covariance between trials",
+    "identity": "equal, independent trials",
+}
+_TRENDS = {1: "level", 2: "level and slope"}
+
+REFERENCE = (
+    "Roś, Bijma, de Gunst and de Munck (2014). A three domain covariance framework "
+    "for EEG/MEG data. arXiv:1410.2522."
+)
+
+
+def methods_paragraph(cov: Kron3Covariance) -> str:
+    """Describe this fit, and nothing that was not done in it."""
+    record = record_of(cov, "make_report")
+    settings, times = record.settings, record.times
+    sentences = [
+        "The noise was modelled as the Kronecker product of a spatial covariance, "
+        f"{_TEMPORAL[settings['temporal']]} and {_TRIAL[settings['trial']]} (Roś et "
+        f"al., 2014). It was estimated with mne_kron3 {__version__} and MNE-Python "
+        f"{mne.__version__} from {len(record.events)} epochs, from {times[0]:.3g} to "
+        f"{times[-1]:.3g} s at {record.sfreq:g} Hz, on {record.info['nchan']} channels "
+        f"of rank {len(record.model.gamma)}."
+    ]
+    if not settings["keep_sample_mean"]:
+        weighted = settings["weighted_mean"] and settings["trial"] == "diagonal"
+        how = ", weighted by the inverse trial variances," if weighted else ""
+        sentences.append(f"Each condition's mean{how} was subtracted.")
+    if trend := _TRENDS.get(record.trend_order):
+        sentences.append(f"Each epoch's {trend} was left out of the likelihood.")
+    by_em = settings["temporal"] == "toeplitz" and settings["solver"] == "em"
+    sentences.append(
+        "The factors were fitted by alternating maximum likelihood"
+        + (", the temporal one by EM on a circulant embedding." if by_em else ".")
+    )
+    if record.floor_level:
+        sentences.append(
+            f"A spectral floor of {settings['floor']:g} times the mean variance kept "
+            "stop bands out of the fit."
+        )
+    if shrinkage := record.model.shrinkage:
+        sentences.append(f"The spatial factor was shrunk by {shrinkage:.2g}.")
+    state = "converged in" if cov.converged else "had not converged after"
+    sentences.append(f"The fit {state} {record.model.n_iter} sweeps.")
+    return " ".join(sentences)

@@ -1,0 +1,129 @@
+"""make_report, as text and in a browser."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+from helpers import as_epochs, cut, random_model, sample_epochs
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_kron3 import compute_covariance, make_report, preprocess
+from mne_kron3._report.diagnosis import diagnose
+
+HOSTILE = '<img src=x onerror="window.ran=1">$a^$'
+PROBE = """<script>addEventListener("load", () => {
+  const facts = {
+    widths: [...document.querySelectorAll("figure img")]
+      .map(image => Math.min(image.naturalWidth, image.clientWidth)),
+    ran: "ran" in window,
+    text: document.body.innerText,
+  };
+  document.body.appendChild(document.createElement("output")).textContent =
+    JSON.stringify(facts);
+})</script>"""
+
+
+@pytest.fixture
+def epochs():
+    """Return model data with a burst on one channel of epoch 7, and odd names."""
+    X = random_model(8, 40, 60).sample(rng=0)
+    X[3, :, 7] += 20 * np.random.default_rng(0).standard_normal(40)
+    epochs = as_epochs(X, event_id={f"event {HOSTILE}": 1})
+    return epochs.rename_channels({"3": f"channel {HOSTILE}"})
+
+
+def text_of(report):
+    return html.unescape(re.sub("<[^>]*>", " ", "".join(report.html)))
+
+
+def test_a_burst_is_blamed_on_its_channel(epochs):
+    before = epochs.get_data()
+    diagnosis = diagnose(compute_covariance(epochs), epochs)
+    assert diagnosis.delta.argmax() == 7
+    assert [name for name, _ in diagnosis.blamed(7)] == [epochs.ch_names[3]]
+    assert_array_equal(epochs.get_data(), before)
+
+
+def test_no_channel_is_blamed_if_all_are_loud():
+    X = random_model(8, 200, 30).sample(rng=0)
+    X[..., 4] *= 10
+    diagnosis = diagnose(compute_covariance(as_epochs(X)), as_epochs(X))
+    assert diagnosis.delta.argmax() == 4
+    assert not diagnosis.blamed(4)
+
+
+def test_the_check_of_the_whitening_can_fail():
+    epochs = as_epochs(random_model(16, 40, 200).sample(rng=0))
+    good = diagnose(compute_covariance(epochs, floor=0), epochs)
+    assert_allclose(good.mean_power, 1)
+    assert_allclose(good.spectra["Γ, Ψ and Δ"], 1, atol=0.1)
+    assert np.ptp(np.log10(good.spectra["Γ"])) > 1
+    other = as_epochs(3 * random_model(16, 40, 200, decay=0.2).sample(rng=1))
+    bad = diagnose(compute_covariance(other), epochs)
+    assert bad.mean_power < 0.2
+    assert np.ptp(np.log10(bad.spectra["Γ, Ψ and Δ"])) > 1
+
+
+def test_the_methods_tell_what_was_done(epochs):
+    text = text_of(make_report(compute_covariance(epochs), epochs))
+    assert "weighted by the inverse" in text
+    assert "spectral floor of 0.001" in text
+    assert not plt.get_fignums()
+    cov = compute_covariance(epochs, temporal="identity", keep_sample_mean=True)
+    text = text_of(make_report(cov, epochs))
+    assert "subtracted" not in text
+    assert "spectral floor" not in text
+
+
+def test_runs_windows_and_one_condition(eeglab):
+    epochs = cut(preprocess(eeglab), None)
+    runs = [epochs[:70], epochs[70:]]
+    cov = compute_covariance(runs, tmax=0)
+    text = text_of(make_report(cov, runs))
+    assert "30 good channels; 1 projected out" in text
+    assert re.search(r"\d+ of run [01]", text)
+    assert diagnose(cov, epochs["square"]).event_names == ["square"] * 80
+
+
+def test_meg_and_eeg(data_dir):
+    epochs = sample_epochs(data_dir)
+    assert_allclose(diagnose(compute_covariance(epochs), epochs).mean_power, 1)
+
+
+def test_a_plain_covariance_is_refused(epochs):
+    with pytest.raises(TypeError, match="no Ψ and Δ"):
+        make_report(mne.make_ad_hoc_cov(epochs.info), epochs)
+
+
+def test_a_browser_shows_figures_and_names(epochs, tmp_path):
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (browser := next(filter(None, map(shutil.which, names)), None)):
+        required = os.environ.get("CI") == "true"
+        (pytest.fail if required else pytest.skip)("Chromium is not installed.")
+    page = tmp_path / "report.html"
+    report = make_report(compute_covariance(epochs), epochs, title=f"file {HOSTILE}")
+    report.save(page, open_browser=False)
+    page.write_bytes(page.read_bytes() + PROBE.encode())
+    flags = [
+        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run"),
+        *("--disable-background-networking", "--disable-component-update"),
+        *("--disable-sync", "--dump-dom", f"--user-data-dir={tmp_path / 'profile'}"),
+    ]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")  # It does not start as root otherwise.
+    dom = subprocess.check_output([browser, *flags, page.as_uri()], timeout=120)
+    facts = json.loads(
+        html.unescape(re.findall("<output>(.*)</output>", dom.decode())[0])
+    )
+    assert len(facts["widths"]) == 2
+    assert min(facts["widths"]) > 300
+    assert not facts["ran"]
+    for what in ("file", "event", "channel"):
+        assert f"{what} {HOSTILE}" in facts["text"]

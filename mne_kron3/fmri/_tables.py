@@ -2,14 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 
 import numpy as np
 
 from mne_kron3._support.types import Array
 from mne_kron3.fmri._text import Row, is_missing, is_number
 
-_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
+# What a program or a spreadsheet writes where a calculation failed.
+_FAILED = re.compile(r"[+\-−]?(inf|infinity|∞)|#[a-z/0]+[!?]", re.IGNORECASE)
+_NUMERAL = re.compile(r"^\W*\d|\d[.,]\d")
 _UNIT = re.compile(r"|-|\[.*\]|\(.*\)|mm|deg(rees)?|°|rad(ians)?|m?s|bpm|%|a\.?u\.?")
 
 
@@ -80,24 +82,21 @@ def holds_words(body: list[Row], place: int) -> bool:
 def _check_decimal_marks(body: list[Row], places: list[int]) -> None:
     """Refuse a table in which a point or a comma may separate thousands."""
 
-    def cells_with(mark: str) -> Iterator[tuple[int, str]]:
-        cells = ((row.line, row.cells[place]) for row in body for place in places)
-        return ((line, cell) for line, cell in cells if mark in cell)
-
-    if not (commas := list(cells_with(","))):
+    cells = [(row.line, row.cells[place]) for row in body for place in places]
+    commas = [(line, cell) for line, cell in cells if "," in cell]
+    if not commas:
         return
-    comma = "line {} has {!r}".format(*commas[0])
-    for line, cell in cells_with("."):
-        if "e" not in cell.lower():  # before an exponent, a point is a decimal point
+    points = [(line, cell) for line, cell in cells if "." in cell]
+    for marked, others in ((commas, points), (points, commas)):
+        doubtful = [item for item in marked if _THOUSANDS.fullmatch(item[1])]
+        # Where it is the only mark, one cell such as 1,5 shows what the others mean.
+        if doubtful and (others or len(doubtful) == len(marked)):
+            line, cell = doubtful[0]
             raise ValueError(
-                f"line {line} has {cell!r} but {comma}. Use one decimal mark "
-                "throughout, and no thousands separators."
+                f"line {line} has {cell!r}, whose mark may stand for decimals or "
+                "thousands. Save it with decimal points throughout, and no thousands "
+                "separators."
             )
-    if all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
-        raise ValueError(
-            f"{comma}, where the comma may mark decimals or thousands. Save it with "
-            "decimal points and no thousands separators."
-        )
 
 
 def _filled(cells: list[str]) -> list[str]:
@@ -115,12 +114,16 @@ def _width(body: list[Row]) -> int:
 def _is_data(row: Row, rows: list[Row]) -> bool:
     """Tell a row of data, even a damaged one, from a title or a row of names."""
     cells = [cell for cell in row.cells if cell]
-    n_values = sum(is_number(cell) or is_missing(cell) for cell in cells)
+    n_values = sum(map(_is_value, cells))
     if 2 * n_values > len(cells):
         return True
     # With many columns of text, data are known by having numbers where the end has.
     pattern = [is_number(cell) for cell in row.cells]
     return any(pattern) and pattern == [is_number(cell) for cell in rows[-1].cells]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell) or bool(_FAILED.fullmatch(cell))
 
 
 def _is_numbering(cells: list[str], start: int = 0) -> bool:
@@ -148,6 +151,11 @@ def _find_header(above: list[Row], width: int) -> Row | None:
     if len(above) > 1 and all(map(_UNIT.fullmatch, row.cells)):
         row = above[-2]
     names = [cell for cell in row.cells if cell]
+    if width == 1 and row is not above[0] and _NUMERAL.search(names[0]):
+        raise ValueError(
+            f"line {row.line} has {names[0]!r}, which may be a name or a damaged "
+            "number. Correct it, or if it is the name, start the lines above with #."
+        )
     if len(row.cells) < width or (len(names) == 1 and width > 2):
         # Names that are one short must not pass for a title: they would be lost.
         if len(names) <= max(1, width // 2) or any(map(is_number, names)):

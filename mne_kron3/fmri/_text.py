@@ -22,6 +22,7 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = ("\t", ";", "|", " ", ",")
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)')
 _NUMBER = re.compile(r"[+\-−]?(\d+\.?\d*|\d*[.,]\d+)([eE][+\-−]?\d+)?")
+_GROUPED = re.compile(r"(?<![\d.,])[1-9]\d{0,2} \d{3}(?!\d)")  # as in 13 240,5
 _MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null"})
 
 
@@ -44,14 +45,30 @@ def is_missing(cell: str) -> bool:
 
 def read_rows(path: Path) -> list[Row]:
     """Return the lines that are neither empty nor comments, split into cells."""
+    text = re.split(r"\r\n|\r|\n", _read_text(path))
     lines = {
         number: line
-        for number, line in enumerate(re.split(r"\r\n|\r|\n", _read_text(path)), 1)
+        for number, line in enumerate(text, 1)
         if line.strip() and not _COMMENT.match(line)
     }
     separator = _find_separator(list(lines.values()))
     rows = [Row(number, _split(line, separator)) for number, line in lines.items()]
+    if all(len(row.cells) == 1 for row in rows[-2:]):
+        _warn_of_blanks(rows, text, path)
+        # In a single column, pandas writes a missing value as "".
+        rows = [Row(n, ["n/a"] if cells == [""] else cells) for n, cells in rows]
     return [row for row in rows if any(row.cells)]
+
+
+def _warn_of_blanks(rows: list[Row], text: list[str], path: Path) -> None:
+    """Warn of an empty line within a single column, where it may be an empty cell."""
+    for line, cells in rows[1:]:
+        if is_number(cells[0]) and not text[line - 2].strip():
+            warn(
+                f"Skipping empty lines in {path.name}, the first at line {line - 1}. "
+                "If one stands for a missing value, write n/a there."
+            )
+            return
 
 
 def _read_text(path: Path) -> str:
@@ -118,7 +135,7 @@ def _find_separator(lines: list[str]) -> str:
     for separator in "\t;":
         if 2 * sum(separator in line.strip() for line in sample) > len(sample):
             mixed = separator == "\t" and share(" ") == 1 > share(separator)
-            return " " if mixed else separator
+            return " " if mixed and not any(map(_GROUPED.search, sample)) else separator
     if sample and all(is_number(line.strip()) for line in sample[1:] or sample):
         return _single_column_or_two(lines)
     return max(_SEPARATORS, key=share)

@@ -80,6 +80,13 @@ def test_saved_forms(
         ("a,b\n0,1\n1,0\n", {"a": [0, 1], "b": [1, 0]}),
         ("0,051\n0,2\n", {"confound_1": [0.051, 0.2]}),
         ("fd\nn/a\n1\n3\n", {"fd": [2, 1, 3]}),
+        ('fd\n""\n1\n3\n', {"fd": [2, 1, 3]}),
+        ("Run 1.2\n\nfd\n1\n3\n", {"fd": [1, 3]}),
+        ("a;b\n-0.152;2\n3;4,5\n", {"a": [-0.152, 3], "b": [2, 4.5]}),
+        (
+            "/NumWaves\t2\n/NumPoints\t2\n\n/Matrix\n1.5\t2\t\n3\t4\t\n",
+            {"confound_1": [1.5, 3], "confound_2": [2, 4]},
+        ),
         (",a,b\n0,1.5,2\n1,3,4\n", {"a": [1.5, 3], "b": [2, 4]}),
         ("0,1\n1.5,2.5\n3.5,4.5\n", {"0": [1.5, 3.5], "1": [2.5, 4.5]}),
         ("Run 1;;\n;;\na;b;\n1;−2,5;\n;;\n3;4;\n", {"a": [1, 3], "b": [-2.5, 4]}),
@@ -99,7 +106,12 @@ def test_odd_but_clear_files(read, text, expected):
         ("a,b\n", "no rows of numbers"),
         ("1,5\n2,5\n", "decimal comma, or two"),
         ("a;b\n1,234;2\n5,678;3\n", "line 2 .* decimals or thousands"),
-        ("a;b\n1.5;2\n3;4,5\n", "line 2 has '1.5' but line 3 has '4,5'"),
+        ("a;b\n1.500;2\n3;4,5\n", "line 2 has '1.500', .* decimals or thousands"),
+        ("a;b\n1.5;2,25\n3;4,500\n", "line 3 has '4,500', .* decimals or thousands"),
+        ("1 200,5\t3\n1 300,5\t4\n", "line 1 has '1 200,5' .* thousands"),
+        ("fd\ninf\n1.5\n2.5\n", "line 2 has 'inf'"),
+        ("fd\n#DIV/0!\n1.5\n2.5\n", "line 2 has '#DIV/0!'"),
+        ("fd\nabout 0.5\n1.5\n2.5\n", "line 2 .* a name or a damaged number"),
         ("a\tb\n1\t2\n1,234.5\t2\n", "line 3 has '1,234.5' in column 'a'"),
         ("1 2 3\n1 2\n1 2 3\n", "line 2 has 2 cells, but the table has 3"),
         ("1 x 3\n1 2 3\n1 2 3\n", "line 1 has 'x'"),
@@ -133,6 +145,8 @@ def test_warnings(read):
         assert_array_equal(read("a,b\n1,2\n3,\n5,4\n")["b"], [2, 3, 4])
     with pytest.warns(RuntimeWarning, match="Leaving out b"):
         assert list(read("a\tb\n1\tn/a\n3\tn/a\n")) == ["a"]
+    with pytest.warns(RuntimeWarning, match="empty lines .* line 3.* write n/a"):
+        assert_array_equal(read("a\n1\n\n3\n")["a"], [1, 3])
     with pytest.warns(RuntimeWarning, match="Windows-1252"):
         assert list(read("x;rot °\n1;2\n".encode("cp1252"))) == ["x", "rot °"]
 

@@ -1,5 +1,7 @@
 """Regressors from EEG: one value per volume, whichever epochs were dropped."""
 
+import warnings
+
 import mne
 import numpy as np
 from scipy.signal import periodogram
@@ -133,7 +135,10 @@ def drop_outliers(
     """
     check_number("threshold", threshold, low=1)
     epochs = loaded(epochs)
-    delta = _variances(epochs, cov)
+    with warnings.catch_warnings():
+        # Its advice, to drop them, is followed here.
+        warnings.filterwarnings("ignore", "Flat or all-zero epochs", RuntimeWarning)
+        delta = _variances(epochs, cov)
     ratio = delta / np.median(delta)
     return epochs.drop((ratio > threshold) | (ratio < _FLAT), reason="DELTA")
 

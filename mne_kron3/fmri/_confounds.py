@@ -38,7 +38,7 @@ def read_confounds(
     fname : path-like
         A text file of at most 64 MiB, with one row per volume. The separator, the
         decimal mark and the encoding are found from its content. Titles above the
-        table, empty rows, and lines that start with ``#``, ``%`` or ``//`` are skipped.
+        table, empty rows, and lines that start with ``#`` are skipped.
     columns : str | list of str | None
         The columns to read, by name or by a pattern such as ``"a_comp_cor_0[0-4]"``
         or ``"*"``. None reads all, except in a table from fMRIPrep. There it keeps

@@ -81,7 +81,6 @@ def holds_words(body: list[Row], place: int) -> bool:
 
 def _check_decimal_marks(body: list[Row], places: list[int]) -> None:
     """Refuse a table in which a point or a comma may separate thousands."""
-
     cells = [(row.line, row.cells[place]) for row in body for place in places]
     commas = [(line, cell) for line, cell in cells if "," in cell]
     if not commas:

@@ -53,7 +53,9 @@ def _fit(
 ) -> Outcome:
     matplotlib.use("agg")
     epochs = read_epochs(source, recipe)
-    cov = compute_covariance(epochs, tmin=recipe.tmin, tmax=recipe.tmax)
+    cov = compute_covariance(
+        epochs, tmin=recipe.tmin, tmax=recipe.tmax, shrinkage=recipe.shrinkage or 0.0
+    )
     diagnosis = diagnose(cov, epochs)
     report = build_report(cov, diagnosis, source.name)
     notes = list(dict.fromkeys(one_line(item.message) for item in caught))

@@ -61,6 +61,13 @@ def number(text: str) -> float:
     return value
 
 
+def fraction(text: str) -> float | str:
+    """Read a number from 0 to 1, or "auto"."""
+    if text != "auto" and not 0 <= float(text) <= 1:
+        raise ValueError(text)
+    return text if text == "auto" else float(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="mne-kron3",
@@ -77,7 +84,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     demo.add_argument("--seed", type=int, default=0, help="of the simulation (0)")
 
-    about = "Write the covariance, δ per trial and a report for each recording."
+    about = (
+        "Write the covariance, the trials' variances and a report for each recording."
+    )
     fit = commands.add_parser(
         "fit",
         help=about,
@@ -88,6 +97,9 @@ def _parser() -> argparse.ArgumentParser:
     add = fit.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help="epochs or a recording")
     add("--out", required=True, type=Path, metavar="DIR", help="made if it is missing")
+    add(
+        "--shrinkage", type=fraction, metavar="X", help="for few trials: auto or 0 to 1"
+    )
     for command in (demo, fit):
         command.add_argument(
             "--overwrite", action="store_true", help="replace earlier results"

@@ -29,6 +29,7 @@ class Recipe:
     reference: str | None = None
     montage: str | None = None
     bads: list[str] = field(default_factory=list)
+    shrinkage: float | str | None = None
 
     def __post_init__(self) -> None:
         for name in ("duration", "sfreq"):
@@ -173,13 +174,14 @@ def _set_montage(inst: Inst, montage: mne.channels.DigMontage) -> None:
     def bare(name: str) -> str:
         return re.sub(r"^eeg[ _-]+(?=[a-z])|(-ref|-le)?[. ]*$", "", name.lower())
 
-    eeg = [
-        inst.ch_names[row] for row in mne.pick_types(inst.info, eeg=True, exclude=[])
-    ]
-    ours = {bare(name): name for name in eeg}
+    kinds = dict.fromkeys(("eeg", "seeg", "ecog", "dbs"), True)
+    names = [inst.ch_names[x] for x in mne.pick_types(inst.info, **kinds, exclude=[])]
+    if not names:
+        return
+    ours = {bare(name): name for name in names}
     mapping = {x: ours.pop(bare(x)) for x in montage.ch_names if bare(x) in ours}
     if not mapping:
-        raise ValueError(f"The montage has none of its EEG channels: {listed(eeg)}.")
+        raise ValueError(f"The montage has none of its electrodes: {listed(names)}.")
     if missing := [name for name in ours.values() if name not in inst.info["bads"]]:
         warn(f"The montage has no position for {listed(missing)}.")
     montage.rename_channels(mapping)

@@ -11,6 +11,8 @@ from mne_kron3._support.checks import (
 
 MAX_TIMES = 8192
 MAX_CHANNELS = 1024
+# With a floor a Toeplitz fit always exists, but it needs this many time courses to hold.
+_ENOUGH_COURSES = 20
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def check_existence(n: int, p: int, q: int, r: int, options: Options) -> None:
         cure = "more trials, a longer window or shrinkage='auto'"
         require("the spatial factor", n * q * r, "n·q·r ≥ p", p, cure)
     cure = "more trials, a shorter window or a lower sampling rate"
-    if options.folded:
+    is_held = options.temporal == "toeplitz" and options.floor > 0
+    if options.folded and not (is_held and n * p * r >= _ENOUGH_COURSES):
         require("the temporal factor", n * p * r, "n·p·r ≥ ⌈q/2⌉", (q + 1) // 2, cure)
     elif options.temporal == "unrestricted":
         require("an unrestricted temporal factor", n * p * r, "n·p·r ≥ q", q, cure)

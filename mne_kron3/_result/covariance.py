@@ -181,7 +181,7 @@ class Kron3Covariance(mne.Covariance):
         -------
         fig : matplotlib.figure.Figure
             The figure. Sensors at one place, such as a pair of planar gradiometers,
-            are averaged.
+            are averaged. Sensors on one line get a bar each.
         """
         return figures.plot_spatial(np.diagonal(square(self)), self._info, axes, show)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy.spatial import QhullError
 from scipy.spatial.distance import cdist
 
 from mne_kron3._adapters.channels import by_type, positions
@@ -17,6 +18,7 @@ from mne_kron3._support.types import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
 
 # Title, factor from SI, and unit of the variance.
 _TYPES = {
@@ -129,21 +131,33 @@ def _draw_variances(
 ) -> None:
     title, factor, unit = _TYPES.get(kind, (kind, 1.0, "SI units"))
     variances, label = variances * factor**2, f"Variance ({unit})"
+    image = _can_map(info, rows) and _draw_map(ax, variances, info, kind, rows)
     ax.set_title(f"Spatial factor Γ: {title}")
-    if not _can_map(info, rows):
-        ax.bar(np.arange(len(rows)), variances[rows])
-        ticks = np.arange(0, len(rows), -(-len(rows) // 24))
-        names = [literal(info.ch_names[row]) for row in rows[ticks]]
-        ax.set_xticks(ticks, names, rotation=90, fontsize="x-small")
-        ax.set(xlabel="Channel", ylabel=label)
+    if image:
+        ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8, panchor=False)
         return
+    ax.bar(np.arange(len(rows)), variances[rows])
+    ticks = np.arange(0, len(rows), -(-len(rows) // 24))
+    names = [literal(info.ch_names[row]) for row in rows[ticks]]
+    ax.set_xticks(ticks, names, rotation=90, fontsize="x-small")
+    ax.set(xlabel="Channel", ylabel=label)
+
+
+def _draw_map(
+    ax: "Axes", variances: Array, info: mne.Info, kind: str, rows: Array
+) -> "AxesImage | None":
+    """Draw a topomap, unless the sensors' layout defeats MNE."""
     rows, places = _places(info, rows)
-    values = [variances[rows[places == place]].mean() for place in np.unique(places)]
+    values = np.array([variances[rows[places == x]].mean() for x in np.unique(places)])
     sensors = mne.pick_info(info, np.unique(places), verbose="error")
     if kind == "grad":  # The pairs are averaged already; MNE would look for them.
         for channel in sensors["chs"]:
             channel.update(coil_type=FIFF.FIFFV_COIL_VV_MAG_T3, unit=FIFF.FIFF_UNIT_T)
-    image, _ = mne.viz.plot_topomap(
-        np.array(values), sensors, axes=ax, cmap="Reds", vlim=(0, None), show=False
-    )
-    ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8, panchor=False)
+    style = {"axes": ax, "cmap": "Reds", "vlim": (0, None), "show": False}
+    reach = "local" if kind in ("seeg", "ecog", "dbs") else "auto"
+    try:
+        return mne.viz.plot_topomap(values, sensors, extrapolate=reach, **style)[0]
+    except (QhullError, ValueError):  # Sensors on one line, such as the midline.
+        ax.clear()
+        ax.set_frame_on(True)
+        return None

@@ -136,6 +136,16 @@ def test_long_detrended_epochs(eeglab):
     assert_sound(compute_covariance(epochs), epochs, {"eeg": 12})
 
 
+def test_few_channels_and_long_epochs(eeglab):
+    epochs = mne.make_fixed_length_epochs(eeglab.pick(["Fz", "Cz", "Pz", "Oz"]), 3.0)
+    few = epochs.load_data()[:20]
+    assert_sound(compute_covariance(few), few, {"eeg": 4})
+    with pytest.raises(ValueError, match="⌈q/2⌉, but 76 < 192"):
+        compute_covariance(few, floor=0)
+    with pytest.raises(ValueError, match="⌈q/2⌉, but 8 < 192"):
+        compute_covariance(few[:3])
+
+
 def with_offsets(raw):
     rng = np.random.default_rng(0)
     offsets, drifts, hums = rng.standard_normal((3, len(raw.ch_names), 1))

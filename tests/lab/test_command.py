@@ -45,11 +45,12 @@ def test_all_options(recording, fit):
         recording,
         *("--events", "left", "=right\t1", "--tmin", -0.1, "--tmax", 0.3),
         *("--l-freq", 1, "--h-freq", 30, "--sfreq", 100),
-        *("--montage", "biosemi64", "--bads", "C3,C4"),
+        *("--montage", "biosemi64", "--bads", "C3,Oz", "--shrinkage", 0.25),
     )
     assert (status, errors) == (0, "")
     cov = read_cov("out/a_raw-cov.h5")
-    assert (cov.ch_names, cov.rank) == (["Fz.", "EEG CZ-Ref", "pz", "Oz"], {"eeg": 3})
+    assert (cov.ch_names, cov.rank) == (["Fz.", "EEG CZ-Ref", "pz", "C4"], {"eeg": 3})
+    assert cov.model.shrinkage == 0.25
     assert_allclose(cov.times, np.arange(-10, 31) / 100)
     assert_array_equal(cov.events[:, 0], 700 + 100 * np.arange(30))
     assert cov.plot_spatial().axes[0].images

@@ -49,3 +49,10 @@ def test_names_are_not_read_as_mathematics():
     figure = compute_covariance(epochs).plot_summary()
     figure.canvas.draw()
     assert "nonsense" in figure.axes[0].get_xticklabels()[0].get_text()
+
+
+def test_sensors_on_one_line_get_bars(eeglab):
+    cov = compute_covariance(cut(eeglab.pick(["Fz", "Cz", "Pz", "Oz"])))
+    (ax,) = cov.plot_spatial().axes
+    assert_allclose([bar.get_height() for bar in ax.patches], 1e12 * np.diag(cov.data))
+    assert len(ax.get_yticks()) > 2

@@ -133,12 +133,15 @@ def compare_models(
 
 def _choose(models: Sequence[str] | None) -> list[str]:
     """Return the models to compare, simplest first."""
-    chosen = [models] if isinstance(models, str) else list(models or _MODELS)
+    given = _MODELS if models is None else models
+    chosen = [given] if isinstance(given, str) else list(given)
+    if not chosen:
+        raise ValueError("models is empty. Name some, or leave it None for all.")
     for name in chosen:
         check_option("Each of models", name, _MODELS)
     if "mne-shrunk" in chosen and find_spec("sklearn") is None:
         message = "MNE's shrunk estimate needs scikit-learn: pip install scikit-learn."
-        if models:
+        if models is not None:
             raise ImportError(message)
         logger.warning("mne-shrunk is left out. %s", message)
         chosen.remove("mne-shrunk")

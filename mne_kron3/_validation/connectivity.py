@@ -80,6 +80,9 @@ def compute_connectivity(
     Volume conduction spreads each source over many sensors, so neither measure shows
     by itself that brain regions interact. Both also depend on the EEG reference.
 
+    Epochs that are noisy in many directions count little in Γ. An artefact with one
+    pattern, such as a blink, can enter Γ instead of δ: remove it first.
+
     Parameters
     ----------
     cov : Kron3Covariance | mne.Covariance

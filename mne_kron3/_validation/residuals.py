@@ -1,5 +1,6 @@
 """The residuals of Epochs in one fixed subspace, and fits to parts of them."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import mne
@@ -65,7 +66,9 @@ def find_residuals(
     trends = trend_basis(len(recording.times), record.trend_order)
     variances, courses = positive_eigh(project_out(record.psi, trends))
 
-    screening = screen(recording, keep_sample_mean)
+    # The fit has already told the user what the screening finds.
+    with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        screening = screen(recording, keep_sample_mean)
     delta = record.delta[screening.usable]
     data = to_components @ recording.data[screening.usable]
     data -= data @ trends @ trends.T

@@ -1,4 +1,4 @@
-"""The paper's two checks: do parts of a recording give the fit of the whole?"""
+"""The paper's two checks that parts of a recording give the fit of the whole."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any

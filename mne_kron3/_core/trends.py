@@ -16,8 +16,8 @@ from mne_kron3._support.types import Array
 # Relative to the signal: above float32's rounding, and far below any filter's leakage.
 _NULL_AMPLITUDE = 1e-6
 _N_BINS = 16
-# The gain in −2 log L per time course that counts as evidence of a correction.
-_LEAST_GAIN = 0.04
+# The F ratio that counts as evidence of a correction.
+_LEAST_F = 4.5
 
 
 def trend_basis(n_times: int, order: int) -> Array:
@@ -83,9 +83,12 @@ def likely_order(scatter: Array, n_courses: float, least: int) -> int:
     if n_bins < 6 or least == 2:
         return least
     scatter = scatter / np.diagonal(scatter).mean() + 1e-3 * np.eye(n_bins)
-    penalty = _LEAST_GAIN + 5 * n_bins / n_courses
-    costs = [_cost(scatter, order) + order * penalty for order in range(least, 3)]
-    return least + int(np.argmin(costs))
+    costs = np.array([_cost(scatter, order) for order in range(least, 3)])
+    # Real data fit no order exactly, so a gain is held against the misfit that is left.
+    n_constraints = (n_bins - 2) * (n_bins - 3) / 2
+    misfit = (costs[-1] - np.linalg.slogdet(scatter)[1]) / n_constraints
+    penalty = _LEAST_F * n_bins * max(misfit, 1 / n_courses)
+    return least + int(np.argmin(costs + penalty * np.arange(len(costs))))
 
 
 def _cost(scatter: Array, order: int) -> float:

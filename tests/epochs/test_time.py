@@ -78,7 +78,7 @@ EXACT = {
 
 @pytest.mark.parametrize("case", EXACT)
 def test_corrections_are_modelled_exactly(case, tmp_path):
-    assert psi_error(tmp_path, *EXACT[case]) < 5e-3
+    assert psi_error(tmp_path, *EXACT[case]) < 2e-3
 
 
 @pytest.mark.parametrize("case", ["includes", "excludes", "line file"])

@@ -19,7 +19,7 @@ from tqdm import tqdm
 import mne_kron3
 from mne_kron3._support.files import atomic_write
 
-# The rivals stop a sweep early, which moves their errors in the fourth digit.
+# The rivals stop a sweep early, which moves their errors by under 0.2%.
 ROUGH = {"tol": 1e-2}
 ASSUMPTIONS = {
     "UTD": {},

@@ -86,4 +86,4 @@ plt.show()
 # %%
 # Bursts from many sources raise their epochs' δ, and Γ hardly moves. With a single
 # source there is no gain: the fit can explain it by one more strong direction in Γ, and
-# δ stays low. Remove such artefacts first, by rejection, ICA or projectors.
+# δ rises far less. Remove such artefacts first, by rejection, ICA or projectors.

@@ -47,7 +47,7 @@ class ModelComparison:
         paired = self.scores - self.scores[0]
         return paired.std(axis=1, ddof=1) / np.sqrt(paired.shape[1])
 
-    def _rows(self) -> list[tuple[str, ...]]:
+    def _rows(self) -> list[tuple[str, str, str, str]]:
         columns = self.scores.mean(axis=1), self.differences, self.standard_errors
         return [("Model (Ψ/Δ)", "Nats per number", "Difference", "Its SE")] + [
             (name, f"{score:.5f}", f"{difference:.3g}", f"{error:.2g}")

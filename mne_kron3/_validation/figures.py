@@ -29,7 +29,7 @@ def plot_splits(
         color = "C3" if name in flagged else "C0"
         x = place + np.linspace(-0.3, 0.3, errors.size)
         ax.plot(x, errors.ravel(), style, color=color)
-        label = None if place else "Mean"
+        label = "" if place else "Mean"
         ax.hlines(errors.mean(), place - 0.4, place + 0.4, color="0.2", label=label)
     labels = [f"{x.capitalize()}{' (flagged)' * (x in flagged)}" for x in checks]
     ax.set_xticks([0, 1], labels)

@@ -40,8 +40,8 @@ def check_rate(record: FitRecord, sfreq: float) -> None:
     """Raise unless the data have the sampling rate of the fit."""
     if not np.isclose(sfreq, record.sfreq, rtol=1e-5):
         raise ValueError(
-            f"The covariance is for a sampling rate of {record.sfreq:g} Hz, but the data "
-            f"have {sfreq:g} Hz. Compute it from epochs at the data's rate."
+            f"The covariance is for a sampling rate of {record.sfreq:g} Hz, but the "
+            f"data have {sfreq:g} Hz. Compute it from epochs at the data's rate."
         )
 
 
@@ -115,13 +115,32 @@ def _baseline_corrected(
     if record.trend_order == 0:
         lags = _extended(record.psi[0], n_lags)
     else:
-        # Summing the differences' covariance twice gives Ψ's, up to a constant that
-        # the baseline takes out again.
-        steps = _extended(differenced(record.psi, 1)[0], n_lags)
-        lags = np.append(0, np.cumsum(steps[0] / 2 - np.cumsum(steps)))
+        lags = _extended(_integrated(differenced(record.psi, 1)[0]), n_lags)
     cross = lags[np.abs(window[:, None] - base)].mean(axis=1)
     own = toeplitz(lags[: len(base)]).mean()
     return toeplitz(lags[: len(window)]) - cross - cross[:, None] + own
+
+
+def _integrated(steps: Array) -> Array:
+    """Return the autocovariance of a series, from that of its first differences.
+
+    They leave the series' variance open. It cancels within the known lags, but decides
+    how `_extended` goes on. We take the one at which the later half of the lags adds
+    least to a prediction, which is exact for a short autoregression.
+    """
+    cross = steps[0] / 2 - np.cumsum(steps)  # of the first sample with each difference
+
+    def explained(n: int) -> float:
+        return float(cross[:n] @ solve_toeplitz(steps[:n], cross[:n])) if n else 0.0
+
+    def prediction_error(n: int) -> Array:
+        """From n past samples, up to a factor that is the same for all variances."""
+        return (variances - explained(n)) / (variances - explained(n - 1))
+
+    n_steps = len(steps)
+    variances = explained(n_steps) * (1 + np.geomspace(1e3, 1e-4, 500))
+    gains = prediction_error((n_steps + 1) // 2) / prediction_error(n_steps)
+    return variances[gains.argmin()] + np.append(0, np.cumsum(cross))
 
 
 def _extended(lags: Array, n_lags: int) -> Array:

@@ -71,6 +71,8 @@ def fit_dipoles(
         that all dipoles explain together. ``khi2`` and ``nfree`` are those of the
         whole window. ``conf`` holds MNE's 95 percent limits. Unlike in
         :func:`mne.fit_dipole`, they and ``khi2`` account for ``evoked.nave``.
+        They presume that the dipoles explain the data: ``khi2`` near ``nfree``. Dipoles
+        whose fields cancel each other get a warning and infinite limits.
     residual : mne.Evoked
         The window less the dipoles' field, with projectors and the EEG average
         reference applied.
@@ -124,7 +126,9 @@ def fit_dipoles(
             1e9 * dipole.amplitude.max(),
         )
     if head.interior.gauge(fit.sources.positions).max() > 0.999:
-        logger.info("    A dipole rests against the skull, where its limits do not hold")
+        logger.info(
+            "    A dipole rests against the skull, where its limits do not hold"
+        )
     residual = evoked.apply_proj(verbose="error")
     residual.data[rows] = projector(evoked.info["projs"], names) @ (data - explained)
     return dipoles, residual
@@ -179,4 +183,6 @@ def _check_determined(white: Array, n_dipoles: int, orientation: str) -> None:
             f"{n_samples} samples can determine. Use more channels or fewer dipoles."
         )
     if not white.any():
-        raise ValueError("The data are zero throughout the window. Check tmin and tmax.")
+        raise ValueError(
+            "The data are zero throughout the window. Check tmin and tmax."
+        )

@@ -1,6 +1,6 @@
 """Lead fields from MNE. A call costs far more than a point, so points come in batches.
 
-Positions and moments are in the conductor's own frame: MRI for a BEM, head for a sphere.
+Positions and moments are in the conductor's frame: MRI for a BEM, head for a sphere.
 """
 
 from os import PathLike
@@ -42,7 +42,9 @@ class Head:
             # MEG needs no shells, and MNE objects to sensors within the outer one.
             self._bem = mne.make_sphere_model(self._bem["r0"], None, verbose="error")
 
-        self.spacing = self.interior.radius * (_COARSE if self.n_moments == 2 else _FINE)
+        self.spacing = self.interior.radius * (
+            _COARSE if self.n_moments == 2 else _FINE
+        )
         grid = self.interior.grid(self.spacing)
         forward = self._forward(grid)
         self.to_head = forward["mri_head_t"]["trans"]

@@ -40,7 +40,11 @@ def errors_of(
     The moments of each dipole lie in the span of its ``axes``, which may turn within
     the span of ``audible``. Both are orthonormal.
     """
-    design, gain, moments = columns(fields, axes), np.hstack(list(fields)), block_diag(*axes)
+    design, gain, moments = (
+        columns(fields, axes),
+        np.hstack(list(fields)),
+        block_diag(*axes),
+    )
     waveforms = regress(design, data)[0]
     inverse = np.linalg.pinv(design, 1e-10)
     spread = inverse @ inverse.T
@@ -57,14 +61,17 @@ def errors_of(
     absorbed = inverse @ by_design
     cov = _sandwich(by_design - design @ absorbed, waveforms, spread, noise)
 
-    # A moment errs with its own sample's noise, and as the waveforms absorb other errors.
+    # A moment errs with its own sample's noise, and as waveforms absorb other errors.
     sensitivity = ((by_axes - moments @ absorbed) @ waveforms).T
-    own = noise.temporal.sample_variances[:, None, None] * (moments @ spread @ moments.T)
+    own = noise.temporal.sample_variances[:, None, None] * (
+        moments @ spread @ moments.T
+    )
     of_moments = own + sensitivity @ cov @ sensitivity.swapaxes(1, 2)
     blocks = [slice(3 * dipole, 3 * dipole + 3) for dipole in range(len(axes))]
     return Errors(
         noise.inefficiency * np.array([cov[block, block] for block in blocks]),
-        noise.inefficiency * np.array([of_moments[:, block, block] for block in blocks]),
+        noise.inefficiency
+        * np.array([of_moments[:, block, block] for block in blocks]),
         len(cov),
     )
 
@@ -76,14 +83,18 @@ def limits(
     across = np.cross(radial, orientations)
     # Any direction across serves a dipole that is exactly radial.
     spare = np.cross(np.eye(3)[np.abs(orientations).argmin(axis=1)], orientations)
-    across = np.where(np.linalg.norm(across, axis=1, keepdims=True) > 1e-9, across, spare)
+    across = np.where(
+        np.linalg.norm(across, axis=1, keepdims=True) > 1e-9, across, spare
+    )
     across /= np.linalg.norm(across, axis=1, keepdims=True)
 
     def half_width(cov: Array, directions: Array) -> Array:
         variances = (directions[:, None] @ cov @ directions[..., None]).ravel()
         return norm.ppf((1 + _LEVEL) / 2) * np.sqrt(np.maximum(variances, 0))
 
-    volume = 4 / 3 * np.pi * np.sqrt(abs(np.linalg.det(chi2.ppf(_LEVEL, 3) * position_cov)))
+    volume = (
+        4 / 3 * np.pi * np.sqrt(abs(np.linalg.det(chi2.ppf(_LEVEL, 3) * position_cov)))
+    )
     return {
         "vol": np.full(len(orientations), volume),
         "depth": half_width(position_cov, np.cross(orientations, across)),
@@ -110,7 +121,9 @@ def _turns(axes: Array, audible: Array) -> Array:
     return np.reshape(turns, (-1, 3 * n, n * n_axes))
 
 
-def _sandwich(derivatives: Array, waveforms: Array, spread: Array, noise: Noise) -> Array:
+def _sandwich(
+    derivatives: Array, waveforms: Array, spread: Array, noise: Noise
+) -> Array:
     def information(power: Array) -> Array:
         return np.einsum("ikc,jkc->ij", derivatives, derivatives @ power)
 
@@ -120,7 +133,9 @@ def _sandwich(derivatives: Array, waveforms: Array, spread: Array, noise: Noise)
     scales = np.sqrt(np.maximum(np.diagonal(usual), 1e-100))
     values, vectors = np.linalg.eigh(usual / np.outer(scales, scales))
     root = vectors / np.sqrt(np.maximum(values, 1e-14)) / scales[:, None]
-    spurious, vectors = np.linalg.eigh(root.T @ information(variances.sum() * spread) @ root)
+    spurious, vectors = np.linalg.eigh(
+        root.T @ information(variances.sum() * spread) @ root
+    )
     root = root @ vectors
     bread = root / np.maximum(1 - spurious, _LEAST_SHARE) @ root.T
     return bread @ information(white * variances @ white.T) @ bread

@@ -36,7 +36,9 @@ def noise_of(evoked: mne.Evoked, names: list[str], cov: mne.Covariance) -> Noise
 
     record = record_of(cov, "fit_dipoles")
     spatial = spatial_whitener(cov, info, record.scales).matrix
-    temporal = temporal_whitener(record, evoked.times, info["sfreq"], baseline_of(evoked))
+    temporal = temporal_whitener(
+        record, evoked.times, info["sfreq"], baseline_of(evoked)
+    )
     _check_treated_alike(record, info)
     # The inverse of a Γ from N samples is too large by 1 / (1 − k/N), and least squares
     # weighted by it has a variance that is too large by as much again.
@@ -55,13 +57,14 @@ def _check_treated_alike(record: FitRecord, info: mne.Info) -> None:
     fitted = pick_info(record.info, info.ch_names)
     if info.compensation_grade != fitted.compensation_grade:
         raise ValueError(
-            f"The covariance is for compensation grade {fitted.compensation_grade}, but "
-            f"the data have {info.compensation_grade}. Use apply_gradient_compensation."
+            f"The covariance is for compensation grade {fitted.compensation_grade}, "
+            f"but the data have {info.compensation_grade}. Give both the same, with "
+            "raw.apply_gradient_compensation."
         )
     wider = info["lowpass"] > fitted["lowpass"] or info["highpass"] < fitted["highpass"]
     if wider and record.settings["temporal"] != "identity":
         warn(
-            f"The covariance is for {fitted['highpass']:g} to {fitted['lowpass']:g} Hz, "
-            f"but the data span {info['highpass']:g} to {info['lowpass']:g} Hz. Whitening "
-            "amplifies what lies between. Filter both alike."
+            f"The covariance is for {fitted['highpass']:g} to {fitted['lowpass']:g} "
+            f"Hz, but the data span {info['highpass']:g} to {info['lowpass']:g} Hz. "
+            "Whitening amplifies what lies between. Filter both alike."
         )

@@ -69,12 +69,14 @@ def refine(head: Head, whitener: Array, data: Array, starts: list[Sources]) -> S
     def expand(places: list[Sources]) -> list[Expansion]:
         centers = np.array([sources.positions for sources in places])
         points = centers[:, :, None] + STENCIL
-        fields = whitener @ head.fields(points.reshape(-1, 3))
-        samples = fields.reshape(*points.shape[:3], -1, 3)
-        return list(map(Expansion, centers, samples))
+        fields = head.fields(points.reshape(-1, 3)).reshape(*points.shape[:3], -1, 3)
+        return [Expansion(*x, whitener) for x in zip(centers, fields, strict=True)]
 
     def follow(step: Step, expansion: Expansion) -> Step:
-        if expansion.is_finite and _cost(expansion, step.sources, data) < step.start_cost:
+        if (
+            expansion.is_finite
+            and _cost(expansion, step.sources, data) < step.start_cost
+        ):
             return _descend(head, data, expansion, step.sources, step.reach)
         return _descend(head, data, step.expansion, step.start, step.length / 2)
 
@@ -101,7 +103,7 @@ def _cost(expansion: Expansion, sources: Sources, data: Array) -> float:
 def _descend(
     head: Head, data: Array, expansion: Expansion, start: Sources, reach: float
 ) -> Step:
-    """Minimise the residual power over shifts and orientations, waveforms solved for."""
+    """Minimise the residual power over shifts and turns, waveforms solved for."""
     n, _, n_axes = start.axes.shape
     gains, directions = principal_axes(expansion.values, head.n_moments)
     # In this basis, moments of equal length have fields of equal strength.
@@ -121,7 +123,9 @@ def _descend(
         waveforms, residual = regress(columns(fields, sources.axes), data)
         # The waveforms are optimal, so the gradient may take them as constant.
         pulls = -2 * (residual @ waveforms.T).reshape(-1, n, n_axes).swapaxes(0, 1)
-        by_shift = _LENGTH * np.einsum("nxkc,nkc->nx", slopes @ sources.axes[:, None], pulls)
+        by_shift = _LENGTH * np.einsum(
+            "nxkc,nkc->nx", slopes @ sources.axes[:, None], pulls
+        )
         by_turn = (fields @ basis).swapaxes(1, 2) @ pulls if is_fixed else []
         return float(np.sum(residual**2)), np.append(by_shift, by_turn)
 

@@ -8,10 +8,13 @@ from mne_kron3._dipole.limits import errors_of, limits
 from mne_kron3._dipole.noise import Noise
 from mne_kron3._dipole.refine import Step
 from mne_kron3._dipole.sources import columns, principal_axes, regress
+from mne_kron3._support.messages import warn
 from mne_kron3._support.types import Array
 
 # As in mne.fit_dipole: a direction with less than this share of the strongest's gain.
 _NEARLY_SILENT = 0.2
+# A dipole whose field is so many times that of all together is cancelled by another.
+_CANCELLED = 5
 
 
 def describe(
@@ -43,12 +46,17 @@ def describe(
     n_left = (len(white) - len(waveforms)) * noise.temporal.variances.sum()
     nfree = max(round(n_left) - errors.n_parameters, 1)
 
+    cancelled = _cancelled(parts)
+
     dipoles = []
     rotation, n_times = head.to_head[:3, :3], len(evoked.times)
     for i in np.argsort(-np.sum(parts**2, axis=(1, 2))):
         amplitudes, orientations = _polar(moments[i].T, is_fixed)
         radial = positions[i] - head.interior.center
         position = mne.transforms.apply_trans(head.to_head, positions[i])
+        conf = limits(errors.positions[i], moment_covs[i], orientations, radial)
+        if cancelled[i]:
+            conf = {key: np.full(n_times, np.inf) for key in conf}
         dipole = mne.Dipole(
             evoked.times,
             np.tile(position, (n_times, 1)),
@@ -56,12 +64,29 @@ def describe(
             orientations @ rotation.T,
             gof,
             name=evoked.comment,
-            conf=limits(errors.positions[i], moment_covs[i], orientations, radial),
+            conf=conf,
             khi2=np.full(n_times, khi2),
             nfree=np.full(n_times, nfree),
         )
         dipoles.append(dipole)
-    return dipoles, np.sum(head.fields(positions) @ moments, axis=0)
+    return dipoles, np.sum(fit.expansion.at_sensors(positions) @ moments, axis=0)
+
+
+def _cancelled(parts: Array) -> Array:
+    """Tell which of the (n, k, q) fields mostly cancel, and warn if any do.
+
+    Two dipoles can close in on each other with ever larger, opposite moments. The
+    likelihood then has no maximum, and the linearised limits mean nothing.
+    """
+    sizes = np.linalg.norm(parts, axis=(1, 2))
+    cancelled = sizes > _CANCELLED * np.linalg.norm(parts.sum(axis=0))
+    if cancelled.any():
+        warn(
+            f"The fields of {cancelled.sum()} dipoles nearly cancel, so the data do "
+            "not determine them, and their limits are infinite. Lower n_dipoles, or "
+            "choose another window."
+        )
+    return cancelled
 
 
 def _polar(moments: Array, is_fixed: bool) -> tuple[Array, Array]:

@@ -40,7 +40,9 @@ class Search:
         everyone = range(len(best.sources.positions))
         for _ in range(_MAX_JUMPS):
             others = [[i for i in everyone if i != moved] for moved in everyone]
-            rival = self._refine([x for kept in others for x in self._starts(best, kept)])
+            rival = self._refine(
+                [x for kept in others for x in self._starts(best, kept)]
+            )
             if rival.cost >= best.cost * (1 - _LEAST_GAIN) - 1e-9:
                 break
             best = rival
@@ -50,7 +52,7 @@ class Search:
         return refine(self._head, self._whitener, self._data, starts)
 
     def _starts(self, fit: Step | None, kept: list[int]) -> list[Sources]:
-        """Return the ``kept`` dipoles of a fit, with one more at each promising place."""
+        """Return the ``kept`` dipoles of a fit, plus one at each promising place."""
         if fit is None:
             return self._scan(self._fields)
         positions, axes = fit.sources.positions[kept], fit.sources.axes[kept]
@@ -61,7 +63,7 @@ class Search:
         ]
 
     def _scan(self, fields: Array) -> list[Sources]:
-        """Return the grid points where one dipole explains more than at those around."""
+        """Return the grid points where a dipole explains more than at those around."""
         gains, directions = principal_axes(fields, self._head.n_moments)
         axes = directions / gains[:, None]
         seen = (fields @ axes).swapaxes(1, 2).reshape(-1, len(self._data)) @ self._data
@@ -72,6 +74,8 @@ class Search:
         scores = powers.sum(axis=1)
 
         a, b = self._neighbours.T
-        peaks = np.setdiff1d(np.arange(len(scores)), np.where(scores[a] < scores[b], a, b))
+        peaks = np.setdiff1d(
+            np.arange(len(scores)), np.where(scores[a] < scores[b], a, b)
+        )
         peaks = peaks[np.argsort(-scores[peaks])[:_N_PEAKS]]
         return [Sources(self._head.grid[[peak]], axes[[peak]]) for peak in peaks]

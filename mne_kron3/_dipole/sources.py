@@ -47,13 +47,14 @@ def principal_axes(fields: Array, n_moments: int) -> tuple[Array, Array]:
 
 
 class Expansion:
-    """Lead fields to second order about (n, 3) centres, from (n, 10, k, 3) samples.
+    """Whitened lead fields to second order about (n, 3) centres.
 
-    The samples are at the centres plus `STENCIL`.
+    ``fields``, of shape (n, 10, p, 3), are those at the centres plus `STENCIL`.
     """
 
-    def __init__(self, centers: Array, samples: Array) -> None:
-        self.centers, self.values = centers, samples[:, 0]
+    def __init__(self, centers: Array, fields: Array, whitener: Array) -> None:
+        samples = whitener @ fields
+        self.centers, self.values, self._fields = centers, samples[:, 0], fields
         self.is_finite = bool(np.isfinite(samples).all())
         ahead, behind, across = np.split(samples[:, 1:] - samples[:, :1], 3, axis=1)
         self._slopes = (ahead - behind) / (2 * _STEP)
@@ -69,3 +70,8 @@ class Expansion:
         slopes = self._slopes + np.einsum("nx,nxykm->nykm", shifts, self._curvatures)
         rise = np.einsum("nx,nxkm->nkm", shifts, self._slopes + slopes) / 2
         return self.values + rise, slopes
+
+    def at_sensors(self, positions: Array) -> Array:
+        """Return the lead fields (n, p, 3) without whitening."""
+        identity = np.eye(self._fields.shape[2])
+        return Expansion(self.centers, self._fields, identity).at(positions)[0]

@@ -1,0 +1,137 @@
+"""The weighted average and its nave."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import as_epochs, cut, random_model, sample_epochs
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_kron3 import average, compute_covariance, preprocess, simulate_epochs
+
+
+def white_power(evoked, cov):
+    return np.mean(mne.whiten_evoked(evoked, cov, verbose="error").data ** 2)
+
+
+def scaled(epochs, gains):
+    gains = np.reshape(gains, (-1, 1, 1))
+    return epochs.copy().apply_function(lambda x: gains * x, channel_wise=False)
+
+
+def test_weights_are_the_inverse_of_delta(epochs, cov):
+    expected = np.average(epochs.get_data(), axis=0, weights=1 / cov.delta)
+    evoked = average(epochs, cov)
+    assert_allclose(evoked.data, expected, atol=1e-3 * expected.std())
+    assert not np.allclose(epochs.average().data, expected, atol=0.01 * expected.std())
+    assert evoked.nave == pytest.approx(np.sum(1 / cov.delta), rel=0.03)
+    assert evoked.baseline == epochs.baseline
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_loud_trials_cost_little(scene, real, request):
+    if real:
+        raw = preprocess(request.getfixturevalue("eeglab").pick("eeg"))
+        noise = mne.make_fixed_length_epochs(raw, 0.7, preload=True)[:100]
+    else:
+        noise = simulate_epochs(scene.info, rng=0)
+    loud = np.arange(100) % 10 == 3
+    epochs = scaled(noise, np.where(loud, 10, 1))
+    cov = compute_covariance(epochs)
+    with pytest.warns(RuntimeWarning, match="loudest trials are") as caught:
+        evoked = average(epochs, cov)
+    named = str(caught[0].message).split("trials are ")[1].split(" and")[0]
+    assert loud[[int(x) for x in named.split(", ")]].all()
+    clean = np.mean(noise[~loud].average().data ** 2)
+    assert np.mean(evoked.data**2) < 1.15 * clean
+    assert np.mean(epochs.average().data ** 2) > 4 * clean
+
+
+@pytest.mark.parametrize("part", [slice(None), slice(30), slice(70, None)])
+def test_nave_whitens_the_average(part):
+    model = random_model(40, 100, 100, decay=0.3)
+    epochs = scaled(as_epochs(model.sample(rng=0)), np.linspace(0.7, 1.4, 100))
+    cov = compute_covariance(epochs)
+    evoked = average(epochs[part], cov)
+    assert white_power(evoked, cov) == pytest.approx(1, abs=0.07)
+
+
+def test_nave_gives_unit_dspm_with_meg_and_eeg(data_dir):
+    epochs = sample_epochs(data_dir, n_epochs=40)
+    epochs = scaled(epochs.pick(epochs.ch_names[2::3]), np.geomspace(0.5, 1.5, 40))
+    cov = compute_covariance(epochs)
+    evoked = average(epochs, cov)
+    assert evoked.nave > 1.3 * len(epochs)
+    sphere = mne.make_sphere_model((0, 0.01, 0.05), 0.08)
+    grid = mne.setup_volume_source_space(pos=25.0, sphere=sphere, exclude=10.0)
+    forward = mne.make_forward_solution(evoked.info, None, grid, sphere)
+    inverse = mne.minimum_norm.make_inverse_operator(evoked.info, forward, cov)
+    stc = mne.minimum_norm.apply_inverse(evoked, inverse, 1e-3, "dSPM")
+    assert np.mean(stc.data**2) == pytest.approx(1, abs=0.2)
+    assert evoked.plot_white(cov, show=False).axes
+
+
+@settings(max_examples=5)
+@given(st.floats(-3, 3), st.permutations(range(12)))
+def test_order_and_unit_do_not_matter(exponent, order):
+    epochs = as_epochs(random_model(4, 20, 12).sample(rng=0))
+    cov = compute_covariance(epochs)
+    expected = average(epochs, cov)
+    cov["data"] *= 100.0**exponent
+    evoked = average(scaled(epochs, 10.0**exponent)[list(order)], cov)
+    assert_allclose(evoked.data / 10.0**exponent, expected.data, atol=1e-10)
+    assert evoked.nave == pytest.approx(expected.nave, rel=1e-4)
+
+
+def test_baseline_covariance_serves_whole_epochs(epochs, cov):
+    early = average(epochs, compute_covariance(epochs, tmax=0))
+    assert_array_equal(early.times, epochs.times)
+    noise = epochs.get_data().std(axis=0).mean() / 10
+    assert np.std(early.data - average(epochs, cov).data) < 0.15 * noise
+
+
+def test_flat_trial_has_no_weight(epochs, cov):
+    with pytest.warns(RuntimeWarning, match="[Ff]lat"):
+        evoked = average(scaled(epochs, np.arange(100) > 0), cov)
+    assert_allclose(evoked.data, average(epochs[1:], cov).data, atol=1e-12)
+
+
+@pytest.mark.parametrize("n_epochs", [1, 2])
+def test_very_few_trials(epochs, cov, n_epochs):
+    evoked = average(epochs[:n_epochs], cov)
+    assert_allclose(evoked.data, epochs[:n_epochs].average().data, atol=1e-12)
+    expected = n_epochs**2 / cov.delta[:n_epochs].sum()
+    assert evoked.nave == pytest.approx(expected, rel=0.4)
+
+
+def test_lazy_epochs_stay_lazy(eeglab):
+    eeglab.info["bads"] = ["Cz"]
+    options = {"reject": {"eeg": 200e-6}}
+    lazy, ready = cut(eeglab, preload=False, **options), cut(eeglab, **options)
+    assert len(ready) < 80
+    cov, before = compute_covariance(ready), ready.get_data()
+    evoked = average(lazy, cov)
+    assert_allclose(evoked.data, average(ready, cov).data)
+    assert evoked.ch_names == ready.average().ch_names
+    assert not lazy.preload
+    assert len(lazy.events) == 80
+    assert_array_equal(ready.get_data(), before)
+
+
+def test_average_survives_a_file(evoked, tmp_path):
+    evoked.save(tmp_path / "tone-ave.fif")
+    assert mne.read_evokeds(tmp_path / "tone-ave.fif", 0).nave == evoked.nave
+
+
+def test_errors(epochs, cov):
+    with pytest.raises(TypeError, match="plain covariance has no Ψ and Δ"):
+        average(epochs, mne.make_ad_hoc_cov(epochs.info))
+    with pytest.raises(TypeError, match="no trials left"):
+        average(epochs.average(), cov)
+    with pytest.raises(TypeError, match="concatenate_epochs"):
+        average([epochs, epochs], cov)
+    with pytest.raises(ValueError, match="rate of 100 Hz, but the data have 50 Hz"):
+        average(epochs.copy().resample(50), cov)
+    with pytest.raises(ValueError, match="does not cover the channels Cz"):
+        average(epochs, mne.pick_channels_cov(cov, exclude=["Cz"]))

@@ -41,12 +41,12 @@ def build(data_dir: Path | str, target: Path | str) -> Path:
     one_layer = bem / "sample-5120-bem-sol.fif"
     three_layers = bem / "sample-5120-5120-5120-bem-sol.fif"
     shutil.copyfile(source / "sample_audvis_trunc-trans.fif", trans)
-    shutil.copyfile(source / "sample-1280-bem-sol.fif", one_layer)
     shutil.copyfile(source / "sample-320-320-320-bem-sol.fif", three_layers)
 
     with mne.use_log_level("error"):
-        scalp = mne.read_bem_solution(three_layers)["surfs"][0]
-        mne.write_bem_surfaces(bem / "sample-head.fif", scalp, overwrite=True)
+        scalp, _, brain = mne.read_bem_surfaces(three_layers)
+        mne.write_bem_solution(one_layer, mne.make_bem_solution([brain]), True)
+        mne.write_bem_surfaces(bem / "sample-head-dense.fif", scalp, overwrite=True)
         info = _info(source)
         grid = mne.setup_volume_source_space(pos=12.0, bem=one_layer)
         grid[0]["subject_his_id"] = "sample"
@@ -97,7 +97,7 @@ def _recording(info, cov, bem, trans):
 
 
 def _noise(cov, times, sfreq, rng):
-    """Return noise with this spatial covariance, an alpha rhythm and a varying level."""
+    """Return noise of this spatial covariance, with alpha and a varying level."""
     scales = np.sqrt(np.diagonal(cov.data))
     values, vectors = np.linalg.eigh(cov.data / np.outer(scales, scales))
     root = scales[:, None] * vectors * np.sqrt(np.maximum(values, 0))

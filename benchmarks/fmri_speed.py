@@ -1,6 +1,7 @@
 """Time and memory of fit_glm beside nilearn's FirstLevelModel, on simulated noise.
 
-Run as ``python benchmarks/fmri_speed.py``.
+Run as ``OPENBLAS_NUM_THREADS=1 python benchmarks/fmri_speed.py``. Times are CPU
+seconds, so that other work on the machine counts little.
 """
 
 import time
@@ -31,9 +32,9 @@ def simulate(rng):
 def seconds(function, repeats):
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         function()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 
@@ -75,7 +76,7 @@ def main():
             contrast = np.eye(len(LAGS), design.shape[1])
             return model.compute_contrast(contrast, stat_type="F", output_type="stat")
 
-    def report(name, function, repeats=3):
+    def report(name, function, repeats=2):
         elapsed = seconds(function, repeats)
         memory = 1 + peak_bytes(function) / bold.dataobj.nbytes
         print(

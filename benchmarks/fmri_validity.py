@@ -19,11 +19,13 @@ RESPONSE = np.array([0, 0.3, 1, 0.7, 0.2, -0.1])
 RUNS = {1: range(3, 9), 26: range(1, 8)}
 
 
-def session_delta(subject, l_freq=0.5, h_freq=40.0):
+def session_delta(subject, band=None):
     """Return δ of a subject's runs, end to end, as if a scanner had run meanwhile."""
     runs = []
     for run in RUNS[subject]:
-        raw = preprocess(read_eegbci(subject, run), l_freq=l_freq, h_freq=h_freq)
+        raw = preprocess(read_eegbci(subject, run))
+        if band:  # a steep filter, because whitening undoes the gentle one
+            raw.filter(*band)
         onsets = np.arange(0, raw.times[-1] - T_R, T_R)
         runs.append(volume_epochs(raw, onsets, t_r=T_R))
     cov = compute_covariance(runs)
@@ -31,7 +33,7 @@ def session_delta(subject, l_freq=0.5, h_freq=40.0):
 
 
 def pairs(sessions, count, rng, images=("1slice", "25mm")):
-    """Yield a stretch of δ, an unrelated BOLD run and its motion file, all at random."""
+    """Yield a random stretch of δ, an unrelated BOLD run and its motion file."""
     for index in range(count):
         delta = sessions[index % len(sessions)]
         start = rng.integers(len(delta) - N_VOLUMES + 1)
@@ -51,13 +53,15 @@ def plant(bold, delta, rng, n_voxels=40):
     return nib.Nifti1Image(data, bold.affine), chosen
 
 
-def findings(bold, delta, rng, **options):
+def findings(bold, delta, n_surrogates, rng, **options):
     """Return the voxels that each test finds, and the AR(1) fit's response."""
     options = {"t_r": T_R, "lags": LAGS, **options}
     fits = {
         "OLS": fit_glm(bold, delta, noise_model="ols", **options),
         "AR(1)": fit_glm(bold, delta, **options),
-        "surrogates": fit_glm(bold, delta, n_permutations=199, rng=rng, **options),
+        "surrogates": fit_glm(
+            bold, delta, n_permutations=n_surrogates, rng=rng, **options
+        ),
     }
     found = {}
     for name, fit in fits.items():
@@ -70,37 +74,43 @@ def findings(bold, delta, rng, **options):
     return found, fits["AR(1)"].response.get_fdata()
 
 
-def measure(sessions, with_confounds, n_null=300, n_planted=60):
+def rates(values):
+    """Format the mean over all pairs, and over each subject's."""
+    each = (f"{np.mean(values[at :: len(RUNS)]):.1%}" for at in range(len(RUNS)))
+    return f"{np.mean(values):6.1%} (by subject: {', '.join(each)})"
+
+
+def measure(sessions, with_confounds, n_null=500, n_planted=60):
     def options(motion):
         return {"confounds": motion, "high_pass": 0.01} if with_confounds else {}
 
     rng = np.random.default_rng(0)
     false, power, shapes = defaultdict(list), defaultdict(list), []
     for delta, bold, motion in pairs(sessions, n_null, rng):
-        for test, found in findings(bold, delta, rng, **options(motion))[0].items():
+        tests, _ = findings(bold, delta, 199, rng, **options(motion))
+        for test, found in tests.items():
             false[test].append(found.any())
     for delta, bold, motion in pairs(sessions, n_planted, rng, ["1slice"]):
         planted, chosen = plant(bold, delta, rng)
-        tests, response = findings(planted, delta, rng, **options(motion))
+        tests, response = findings(planted, delta, 999, rng, **options(motion))
         shapes.extend(np.corrcoef(RESPONSE, response[chosen])[0, 1:])
         for test, found in tests.items():
             power[test].append(found[chosen].mean())
 
+    print(
+        f"  any finding in {n_null} pairs | voxels found in {n_planted} planted pairs"
+    )
     for test in false:
-        print(
-            f"  {test:23} any finding in {np.mean(false[test]):5.1%} of {n_null} pairs;"
-            f" planted voxels found: {np.mean(power[test]):5.1%}"
-            f" (median pair {np.median(power[test]):.1%})"
-        )
+        print(f"  {test:23} {rates(false[test])} | {rates(power[test])}")
     print(f"  median correlation with the planted response: {np.median(shapes):.2f}")
 
 
 def main():
     mne.set_log_level("error")
-    for band in [(0.5, 40.0), (8.0, 13.0)]:
-        sessions = [session_delta(subject, *band) for subject in RUNS]
+    for band in [None, (8, 13)]:
+        sessions = [session_delta(subject, band) for subject in RUNS]
         for with_confounds in (True, False):
-            print(f"δ of {band} Hz, drift and motion as confounds: {with_confounds}")
+            print(f"δ of {band or (0.5, 40)} Hz, drift and motion: {with_confounds}")
             measure(sessions, with_confounds)
 
 

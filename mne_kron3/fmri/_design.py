@@ -25,12 +25,12 @@ class Design:
     regressor: Array  # (n_volumes,), with mean 0 and variance 1
     scale: float  # the standard deviation that it had
     lags: Array
-    nuisance: Array  # orthonormal columns, the constant first
+    nuisance: Array  # orthonormal columns, whose span holds the constant
 
     @property
     def matrix(self) -> Array:
         """The shifted copies, then the nuisance."""
-        return np.hstack([shifted(self.regressor, self.lags).T, self.nuisance])
+        return np.hstack([_shifted(self.regressor, self.lags).T, self.nuisance])
 
     @property
     def dof(self) -> tuple[int, int]:
@@ -65,7 +65,7 @@ def make_design(
     nuisance = np.hstack(
         [
             _columns("confounds", confounds, n_volumes),
-            shifted(others.T, shifts).reshape(-1, n_volumes).T,
+            _shifted(others.T, shifts).reshape(-1, n_volumes).T,
             _drift(n_volumes, t_r, high_pass),
         ]
     )
@@ -79,7 +79,7 @@ def make_design(
     return design
 
 
-def shifted(series: Array, lags: Array) -> Array:
+def _shifted(series: Array, lags: Array) -> Array:
     """Delay zero-mean series (..., n) by each lag, giving (..., n_lags, n)."""
     n_volumes = series.shape[-1]
     source = np.arange(n_volumes) - lags[:, None]

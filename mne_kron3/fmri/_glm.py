@@ -85,9 +85,11 @@ def fit_glm(
 
     Notes
     -----
-    A surrogate has the regressor's values in another order, with nearly the same
-    autocorrelation. The regressor and its surrogates are ranked by one statistic,
-    whatever ``noise_model`` is: F under AR(1) noise estimated without any of them.
+    A surrogate is the regressor, rotated and cut into five pieces that are shuffled and
+    reversed at random. It has the same values and nearly the same autocorrelation.
+    The regressor and its surrogates are ranked by one statistic, whatever
+    ``noise_model`` is: F given a linear trend too, with the end values held beyond the
+    run, under AR(1) noise that is estimated without any of them.
     """
     check_positive("t_r", t_r)
     check_option("noise_model", noise_model, ("ar1", "ols"))

@@ -1,16 +1,19 @@
 """A null distribution from regressors that resemble the real one but know no BOLD."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy import fft
+from scipy import linalg
 
 from mne_kron3._support.messages import progress
 from mne_kron3._support.types import Array, Seed
-from mne_kron3.fmri._design import Design, shifted
+from mne_kron3.fmri._design import Design
 from mne_kron3.fmri._regression import NEGLIGIBLE, autocorrelation, blocks, standardized
 
-_ITERATIONS = 30
+# Fewer pieces would often land near their own place, and so cost power. More would
+# break up the slow changes that meet those of BOLD by chance.
+_N_PIECES = 5
 # Numbers in the shifted copies of one batch of surrogates, which bounds the memory.
 _BATCH = 2**21
 # Scores are whole numbers up to this, so that counting them takes a histogram.
@@ -22,17 +25,20 @@ _N_TIERS = 1024
 def make_surrogates(series: Array, count: int, rng: np.random.Generator) -> Array:
     """Return ``count`` reorderings of a series that keep its autocorrelation.
 
-    This is the iterated amplitude-adjusted Fourier transform: impose the spectrum and
-    the values in turn. Random phases alone would smooth away the spikes of δ, and it
-    is spikes that meet those of BOLD by chance.
+    The series is rotated and cut at random, and its pieces are shuffled, each forwards
+    or backwards. That keeps the shape of the steps and spikes of δ. Fourier surrogates
+    blur them, and then make a null that is too easy to beat.
     """
-    values, amplitudes = np.sort(series), np.abs(fft.rfft(series))
-    surrogates = rng.permuted(np.tile(series, (count, 1)), axis=1)
-    for _ in range(_ITERATIONS):
-        spectra = fft.rfft(surrogates)
-        spectra *= amplitudes / np.maximum(np.abs(spectra), NEGLIGIBLE)
-        order = np.argsort(fft.irfft(spectra, len(series)), axis=1)
-        np.put_along_axis(surrogates, order, values, axis=1)
+    n_volumes = len(series)
+    n_cuts = min(_N_PIECES, n_volumes) - 1
+    surrogates = np.empty((count, n_volumes))
+    for surrogate in surrogates:
+        cuts = 1 + np.sort(rng.choice(n_volumes - 1, n_cuts, replace=False))
+        pieces = np.split(np.roll(series, rng.integers(n_volumes)), cuts)
+        order, backwards = rng.permutation(n_cuts + 1), rng.random(n_cuts + 1) < 0.5
+        surrogate[:] = np.concatenate(
+            [pieces[index][:: -1 if backwards[index] else 1] for index in order]
+        )
     return surrogates
 
 
@@ -47,6 +53,7 @@ def surrogate_test(
     """
     rng = np.random.default_rng(seed)
     n_voxels, n_volumes = series.shape
+    design = _with_trend(design)
     # Without the regressor: fitted with it, the noise model would favour it over its
     # surrogates. One decimal is enough, since all are whitened alike.
     rho = autocorrelation(series, design.nuisance).round(1).clip(-0.9, 0.9)
@@ -86,6 +93,16 @@ def surrogate_test(
     return at_least[bar] / at_least[0], n_reached / (n_surrogates + 1)
 
 
+def _with_trend(design: Design) -> Design:
+    """Add a linear trend to the nuisance.
+
+    Unrelated recordings often both drift, and no reordering keeps a trend.
+    """
+    trend = np.linspace(-1, 1, len(design.regressor))
+    columns = np.column_stack([design.nuisance, trend / np.linalg.norm(trend)])
+    return replace(design, nuisance=linalg.orth(columns, rcond=1e-6))
+
+
 def _scores(
     regressors: Array, series: Array, order: Array, rho: Array, design: Design
 ) -> Iterator[tuple[Array, Array]]:
@@ -93,8 +110,11 @@ def _scores(
 
     A score is the partial R² after whitening, which rises with F.
     """
-    copies = shifted(regressors, design.lags)
-    n_regressors, n_lags, n_volumes = copies.shape
+    (n_regressors, n_volumes), n_lags = regressors.shape, len(design.lags)
+    # The end values are held beyond the run. A jump to the mean there would be the
+    # sharpest feature of a smooth regressor, but not of its surrogates.
+    source = np.arange(n_volumes) - design.lags[:, None]
+    copies = regressors.take(source, axis=1, mode="clip")
     for value in np.unique(rho):
         nuisance = np.linalg.qr(_whiten(design.nuisance.T, value).T)[0]
         bases = _orthonormal(_whiten(copies, value), nuisance)

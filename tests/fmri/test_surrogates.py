@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from fmri_validity import LAGS, RESPONSE, RUNS, T_R, pairs, plant, session_delta
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import lfilter
+from scipy.signal import detrend, lfilter
 
 from mne_kron3.fmri import _surrogates, fit_glm
 
@@ -21,19 +21,39 @@ def test_surrogates_keep_values_and_autocorrelation(rho):
     series = lfilter([1], [1, -rho], rng.exponential(size=201))
     surrogates = _surrogates.make_surrogates(series, 100, rng)
     assert (np.sort(surrogates) == np.sort(series)).all()
-    assert_allclose(lag_one(surrogates), lag_one(series), atol=0.06)
+    # Five joins in 200 pairs of neighbours cost 2.5% on average.
+    assert_allclose(lag_one(surrogates).mean(), lag_one(series), atol=0.03)
+    assert lag_one(surrogates).std() < 0.03
     assert abs(np.corrcoef(series, surrogates)[0, 1:].mean()) < 0.05
+
+
+def test_surrogates_keep_a_step_and_a_spike_sharp():
+    """A ramp makes the values distinct; only the joins may add to the three jumps."""
+    series = np.linspace(0, 0.1, 120) + (np.arange(120) < 40)
+    series[80] += 2
+    surrogates = _surrogates.make_surrogates(series, 200, np.random.default_rng(0))
+    assert (np.abs(np.diff(surrogates)) > 0.001).sum(axis=1).max() <= 3 + 5
+    assert len(np.unique(surrogates, axis=0)) == 200
+
+
+def test_a_shared_trend_is_no_finding():
+    rng = np.random.default_rng(0)
+    drifting = np.linspace(0, 30, 100) + rng.standard_normal((21, 100))
+    bold = nib.Nifti1Image(drifting[1:, None, None], np.eye(4))
+    result = fit_glm(bold, drifting[0], t_r=2, lags=[0], n_permutations=99, rng=0)
+    assert result.f_map.get_fdata().min() > 100
+    assert not result.significant(0.05, "fwe").get_fdata().any()
 
 
 def partial_r2(regressor, voxel):
     """Return the statistic by generalised least squares, with dense matrices."""
     n = len(voxel)
-    rho = round(lag_one(voxel) * n / (n - 1), 1)
+    rho = round(lag_one(detrend(voxel)) * n / (n - 1), 1)
     root = np.linalg.cholesky(rho ** np.abs(np.subtract.outer(range(n), range(n))))
-    centred = regressor - regressor.mean()
-    columns = np.column_stack([voxel, np.ones(n), centred, np.append(0, centred[:-1])])
+    delayed = np.append(regressor[0], regressor[:-1])
+    columns = np.column_stack([voxel, np.ones(n), range(n), regressor, delayed])
     white = np.linalg.solve(root, columns)
-    reduced, full = (np.linalg.lstsq(white[:, 1:k], white[:, 0])[1][0] for k in (2, 4))
+    reduced, full = (np.linalg.lstsq(white[:, 1:k], white[:, 0])[1][0] for k in (3, 5))
     return 1 - full / reduced
 
 
@@ -57,12 +77,13 @@ def test_p_values_against_brute_force(monkeypatch, n_tiers):
     scores = np.array([[partial_r2(x, voxel) for voxel in data] for x in regressors])
     pooled = [np.mean(scores >= score) for score in scores[0]]
     assert_allclose(result.p_map.get_fdata().ravel(), pooled, atol=1.1 / scores.size)
+    bar = scores[0] - 2**-16  # closer scores count as a tie
     for alpha in (0.025, 0.05, 0.3, 0.7):
-        single_step = np.mean(scores.max(axis=1)[:, None] >= scores[0], 0) <= alpha
+        single_step = np.mean(scores.max(axis=1)[:, None] >= bar, 0) <= alpha
         left = np.ones(12, bool)
         for _ in range(12):
-            maxima = scores[:, left].max(axis=1)
-            left &= np.mean(maxima[:, None] >= scores[0], axis=0) > alpha
+            maxima = scores[:, left].max(axis=1, initial=0)
+            left &= np.mean(maxima[:, None] >= bar, axis=0) > alpha
         found = result.significant(alpha, "fwe").get_fdata().ravel() > 0
         # Coarse tiers may find fewer than the full step-down, but never others.
         assert np.all(single_step <= found)

@@ -55,9 +55,18 @@ def read_rows(path: Path) -> list[Row]:
     rows = [Row(number, _split(line, separator)) for number, line in lines.items()]
     if all(len(row.cells) == 1 for row in rows[-2:]):
         _warn_of_blanks(rows, text, path)
-        # In a single column, pandas writes a missing value as "".
-        rows = [Row(n, ["n/a"] if cells == [""] else cells) for n, cells in rows]
+        rows = _mark_missing(rows)
     return [row for row in rows if any(row.cells)]
+
+
+def _mark_missing(rows: list[Row]) -> list[Row]:
+    """Keep the ``""`` that pandas writes for a missing value in a single column."""
+    words = (n for n, (cell, *_) in rows if not (is_number(cell) or is_missing(cell)))
+    name_line = max(words, default=0)  # above it, they only set off a title
+    return [
+        Row(line, ["n/a"] if cells == [""] and line > name_line else cells)
+        for line, cells in rows
+    ]
 
 
 def _warn_of_blanks(rows: list[Row], text: list[str], path: Path) -> None:

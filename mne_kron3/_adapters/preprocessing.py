@@ -137,4 +137,4 @@ def _filter_epochs(
     # Only MNE's own filter may record the new band in info. Its output is replaced.
     with mne.use_log_level("error"):
         _filter(epochs, l_freq, h_freq)
-    epochs.apply_function(lambda _: fft.idct(spectra, type=1), rows, channel_wise=False)
+    epochs.get_data(copy=False)[:, rows] = fft.idct(spectra, type=1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mne_kron3._core.extrapolation import Extrapolation
 from mne_kron3._core.linalg import log_det, whitened_change, whitener
 from mne_kron3._core.options import Options
 from mne_kron3._core.shrinkage import choose_shrinkage, shrink
@@ -67,11 +68,18 @@ class FlipFlop:
         """Sweep until nothing moves.
 
         If ``hasty``, for data of order 1, early sweeps are in float32 at twice the
-        speed. They only give a start: convergence is always judged in float64.
+        speed, and each starts from an extrapolation of those before. Both only give a
+        start: convergence is always judged by a whole sweep in float64.
         """
+        trials = self.trials
+        ahead = Extrapolation() if hasty and trials.delta.ndim == 1 else None
         with borrowed_threads():
             # An iterator has no length, so the bar does not take the limit for a goal.
             for _ in progress(iter(range(self.options.max_iter)), "Sweeps"):
+                if ahead and self.changes:
+                    self.gamma, trials.delta = ahead.next_start(
+                        self.gamma, trials.delta, self.changes[-1]
+                    )
                 hasty = hasty and self._is_far()
                 try:
                     self.sweep(np.float32 if hasty else np.float64)

@@ -31,7 +31,7 @@ def make_report(
     *,
     title: str = "Noise in space, time and trials",
     verbose: Verbose = None,
-) -> mne.Report:
+) -> "mne.Report":
     """Build a report of a fit, and of how well it whitens the epochs.
 
     Parameters
@@ -54,7 +54,9 @@ def make_report(
     return build_report(cov, diagnose(cov, epochs), title)
 
 
-def build_report(cov: Kron3Covariance, diagnosis: Diagnosis, title: str) -> mne.Report:
+def build_report(
+    cov: Kron3Covariance, diagnosis: Diagnosis, title: str
+) -> "mne.Report":
     """Lay out a fit and its diagnosis."""
     report = mne.Report(title=title, image_format="png", verbose="error")
     add_figure(
@@ -83,7 +85,7 @@ def build_report(cov: Kron3Covariance, diagnosis: Diagnosis, title: str) -> mne.
     return report
 
 
-def add_figure(report: mne.Report, fig: "Figure", title: str, caption: str) -> None:
+def add_figure(report: "mne.Report", fig: "Figure", title: str, caption: str) -> None:
     """Add a figure, and close it."""
     import matplotlib.pyplot as plt
 

@@ -60,7 +60,7 @@ class IndependentTrials:
         weights = 1 / np.sqrt(self.delta * n * p * self.n_independent)
 
         def scatter(block: slice) -> list[Array]:
-            scaled = np.asarray(spatial * weights[block, None, None, None], dtype)
+            scaled: Array = (spatial * weights[block, None, None, None]).astype(dtype)
             white = (scaled @ np.asarray(self.data[block], dtype)).reshape(-1, q)
             return [white[:, part].T @ white[:, part] for part in parts]
 

@@ -104,6 +104,9 @@ def test_an_empty_window(eeglab):
 
 
 def test_import_is_light():
-    heavy = "{'matplotlib.pyplot', 'nilearn'}"
-    code = f"import sys, mne_kron3; print({heavy} & set(sys.modules))"
+    # Older versions of MNE load pyplot with Covariance, which we cannot help.
+    code = (
+        "import sys, mne; mne.Covariance; before = set(sys.modules); import mne_kron3;"
+        "print({'matplotlib.pyplot', 'nilearn'} & (set(sys.modules) - before))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"set()"

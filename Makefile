@@ -10,7 +10,7 @@ demo: .venv-demo/ready
 	$(DEMO)/mne-kron3 demo --overwrite
 
 test: lint pytest wheel
-	$(DEV)/sphinx-build -qW -D plot_gallery=0 doc doc/_build/check
+	$(DEV)/sphinx-build -qW -t quick doc doc/_build/check
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check .

@@ -27,7 +27,7 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 templates_path = ["_templates"]
 
 html_theme = "pydata_sphinx_theme"
@@ -35,11 +35,12 @@ html_title = project
 html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 4}
 
-# Without the recordings, the examples are shown but not run.
+# With "-t quick", or without the recordings, the examples are shown but not run.
+_run_examples = "quick" not in tags and recordings.data_dir().is_dir()  # noqa: F821
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
-    "plot_gallery": recordings.data_dir().is_dir(),
+    "plot_gallery": str(_run_examples),
     "within_subsection_order": "FileNameSortKey",
     "write_computation_times": False,
 }
@@ -49,7 +50,7 @@ _scratch = tempfile.TemporaryDirectory()
 
 def _provide_data(app):
     """Point the examples at the recordings, and at a stand-in for the sample data."""
-    if sphinx_gallery_conf["plot_gallery"] and app.config.plot_gallery != "0":
+    if _run_examples:
         data_dir = recordings.data_dir()
         stand_in.build(data_dir, _scratch.name)
         os.environ["MNE_KRON3_DATA"] = str(data_dir)

@@ -40,8 +40,8 @@ def describe(
 
     parts = fields @ moments
     residual = white - parts.sum(axis=0)
-    power = np.maximum(np.sum(white**2, axis=0), np.finfo(float).tiny)
-    gof = 100 * (power - np.sum(residual**2, axis=0)) / power
+    power = np.sum(white**2, axis=0)
+    gof = 100 * (power - np.sum(residual**2, axis=0)) / np.where(power > 0, power, 1)
     khi2 = np.sum((residual @ noise.temporal.matrix.T) ** 2)
     n_left = (len(white) - len(waveforms)) * noise.temporal.variances.sum()
     nfree = max(round(n_left) - errors.n_parameters, 1)

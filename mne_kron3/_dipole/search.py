@@ -23,7 +23,7 @@ class Search:
     def __init__(self, head: Head, whitener: Array, data: Array, fixed: bool) -> None:
         self._head, self._whitener, self._fixed = head, whitener, fixed
         # Only Y Yᵀ matters, so a long window costs no more than k samples.
-        self._data = np.linalg.qr(data.T / np.linalg.norm(data), mode="r").T
+        self._data = np.linalg.qr(data.T / np.linalg.norm(data))[1].T
         self._fields = whitener @ head.grid_fields
         tree = KDTree(head.grid)
         self._neighbours = tree.query_pairs(1.01 * head.spacing, output_type="ndarray")

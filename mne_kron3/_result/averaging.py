@@ -117,10 +117,16 @@ def whiten(inst: Inst, cov: Kron3Covariance, *, verbose: Verbose = None) -> Inst
     else:
         white = inst.copy() if inst.preload else loaded(inst)
         delta = trial_variances(white, cov)[:, None, None]
+    rows = indices(inst.info, names)
+
+    def apply(data: Array) -> Array:
+        in_space = spatial.symmetric @ data[..., rows, :]
+        data[..., rows, :] = in_space @ temporal.symmetric / np.sqrt(delta)
+        return data
+
+    # MNE 1.10 passes all channels of Epochs, whatever the picks.
     return white.apply_function(
-        lambda data: spatial.symmetric @ data @ temporal.symmetric / np.sqrt(delta),
-        indices(inst.info, names),
-        channel_wise=False,
+        apply, np.arange(len(inst.ch_names)), channel_wise=False
     )
 
 

@@ -69,7 +69,11 @@ def test_nave_gives_unit_dspm_with_meg_and_eeg(data_dir):
     inverse = mne.minimum_norm.make_inverse_operator(evoked.info, forward, cov)
     stc = mne.minimum_norm.apply_inverse(evoked, inverse, 1e-3, "dSPM")
     assert np.mean(stc.data**2) == pytest.approx(1, abs=0.2)
-    assert evoked.plot_white(cov, show=False).axes
+
+
+def test_plot_white_shows_unit_power(evoked, cov):
+    fig = evoked.crop(None, 0.05).plot_white(cov, show=False)
+    assert np.mean(fig.axes[-1].lines[0].get_ydata()) == pytest.approx(1, abs=0.35)
 
 
 @settings(max_examples=5)

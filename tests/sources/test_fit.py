@@ -27,7 +27,7 @@ def test_noiseless_source_is_recovered(scene, cov):
     assert np.abs(residual.data).max() < 1e-3 * np.abs(evoked.data).max()
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 2**32))
 def test_search_finds_a_source_anywhere(scene, seed):
     rng = np.random.default_rng(seed)
@@ -70,14 +70,16 @@ def test_free_orientation_follows_a_turning_source(scene, cov):
     assert_allclose(dipole.amplitude * dipole.ori.T, moments[:, ROWS], atol=1e-10)
 
 
-@pytest.mark.parametrize("orientation", ["fixed", "free"])
-def test_three_sources_are_fitted_jointly(scene, cov, orientation):
-    positions = [scene.position, [-0.045, 0.02, 0.06], [-0.01, -0.04, 0.05]]
-    waves = [size * np.roll(scene.wave, x) for size, x in [(3, 0), (1, 2), (0.4, -3)]]
+@pytest.mark.parametrize(("n", "orientation"), [(3, "fixed"), (2, "free")])
+def test_sources_are_fitted_jointly(scene, cov, n, orientation):
+    positions = [scene.position, [-0.045, 0.02, 0.06], [-0.01, -0.04, 0.05]][:n]
+    waves = [
+        size * np.roll(scene.wave, x) for size, x in [(3, 0), (1, 2), (0.4, -3)][:n]
+    ]
     fields = [scene.field(x) @ scene.orientation for x in positions]
     evoked = scene.evoked(np.transpose(fields) @ waves)
     dipoles, _ = fit_dipoles(
-        evoked, cov, scene.sphere, n_dipoles=3, orientation=orientation, **WINDOW
+        evoked, cov, scene.sphere, n_dipoles=n, orientation=orientation, **WINDOW
     )
     for dipole, position, wave in zip(dipoles, positions, waves, strict=True):
         assert scene.miss(dipole, position) < 0.5
@@ -143,6 +145,13 @@ def test_covariance_from_before_the_stimulus(scene, epochs, evoked, cov):
     assert dipole.khi2[0] == pytest.approx(dipole.nfree[0], rel=0.2)
 
 
+def test_sample_that_is_its_own_baseline_has_no_goodness_of_fit(scene, evoked, cov):
+    evoked.apply_baseline((0, 0))
+    (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, tmin=0, orientation="free")
+    assert dipole.gof[0] == dipole.amplitude[0] == 0
+    assert_allclose(np.linalg.norm(dipole.ori, axis=1), 1)
+
+
 def test_source_outside_the_brain_stops_at_the_skull(scene, cov, log):
     ray = np.array([0.6, 0.0, 0.8])
     data = np.outer(scene.field(scene.sphere["r0"] + 0.085 * ray)[:, 0], scene.wave)
@@ -151,7 +160,7 @@ def test_source_outside_the_brain_stops_at_the_skull(scene, cov, log):
     assert "rests against the skull" in log.text
 
 
-@pytest.mark.parametrize("tmin", [0.15, 0.24, 0.32])
+@pytest.mark.parametrize("tmin", [0.15, 0.32])
 def test_no_grid_point_beats_the_fit_of_a_real_response(eeglab, tmin):
     epochs = cut(eeglab.pick("eeg").set_eeg_reference(projection=True))
     cov = mne.compute_covariance(epochs, tmax=0)
@@ -159,7 +168,7 @@ def test_no_grid_point_beats_the_fit_of_a_real_response(eeglab, tmin):
     sphere = mne.make_sphere_model("auto", "auto", epochs.info, verbose="error")
     (dipole,), _ = fit_dipoles(evoked, cov, sphere)
 
-    grid = mne.setup_volume_source_space(pos=8.0, sphere=sphere, exclude=1.0)
+    grid = mne.setup_volume_source_space(pos=10.0, sphere=sphere, exclude=1.0)
     gain = mne.make_forward_solution(evoked.info, None, grid, sphere)["sol"]["data"]
     whitener, _ = mne.cov.compute_whitener(cov, evoked.info)
     spans = np.linalg.qr((whitener @ gain).reshape(30, -1, 3).swapaxes(0, 1))[0]

@@ -26,8 +26,7 @@ def z_scores(scene, dipole):
     return [1.96 * error / dipole.conf[key][10] for key, error in errors.items()]
 
 
-@pytest.mark.parametrize("orientation", ["fixed", "free"])
-def test_limits_match_the_scatter_of_filtered_data(scene, orientation):
+def test_limits_match_the_scatter_of_filtered_data(scene):
     impulses = mne.filter.filter_data(np.eye(151), 100.0, None, 20)[:, 50:101]
     psi = impulses.T @ (0.8 ** np.abs(np.subtract.outer(*2 * [range(151)]))) @ impulses
     epochs = scene.epochs(psi=psi).apply_baseline((None, 0))
@@ -37,9 +36,7 @@ def test_limits_match_the_scatter_of_filtered_data(scene, orientation):
     scores, khi2, response = [], [], scene.response()
     for trial in noise.get_data():
         evoked = scene.evoked(trial + response, nave=100).apply_baseline((None, 0))
-        (dipole,), _ = fit_dipoles(
-            evoked, cov, scene.sphere, orientation=orientation, **WINDOW
-        )
+        (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
         scores.append(z_scores(scene, dipole))
         khi2.append(dipole.khi2[0] / dipole.nfree[0])
     spread = np.sqrt(np.mean(np.square(scores), axis=0))

@@ -73,9 +73,8 @@ def main():
             case = plant(noise, snr, waveform, rng)
             found = fits(case)
             errors = {method: case.error(x) for method, x in found.items()}
-            hits = {method: case.coverage(x) for method, x in found.items()}
             labels = {"noise": name, "snr": snr, "waveform": waveform}
-            rows.append({**labels, "error": errors, "coverage": hits})
+            rows.append({**labels, "error": errors})
             RESULTS.write_text(json.dumps(rows))
         print(f"{name}: done", flush=True)
 

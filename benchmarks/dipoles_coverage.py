@@ -1,20 +1,25 @@
-"""How often the 95% limits of fit_dipoles hold the true position, in simulated noise.
+"""How often the 95% limits of fit_dipoles hold the true position.
 
-Run as ``python benchmarks/dipoles_coverage.py``. The noise follows the model, with the
-sensors and the spatial covariance of EEGLAB's recording or of MNE's sample subject.
-All three factors are estimated anew for each fit.
+Run as ``python benchmarks/dipoles_coverage.py model``, or with ``real`` for real EEG
+noise. Noise from the model has the sensors and the spatial covariance of EEGLAB's
+recording, or of the sample subject's magnetometers. Each fit has its own covariance.
 """
+
+import sys
+from functools import partial
 
 import mne
 import numpy as np
 from dipoles_cases import (
     N_EPOCHS,
+    REAL,
     SNRS,
     TMAX,
     TMIN,
     WINDOW,
     low_passed,
     plant,
+    real_noise,
     real_runs,
     sample_system,
     settings,
@@ -25,36 +30,40 @@ import mne_kron3
 
 # Beyond the reach of the filter, so that the epochs are cut from filtered noise.
 MARGIN = 0.35
-CONDITIONS = {
-    "EEG, as simulated": {},
-    "EEG, low-passed at 20 Hz": {"h_freq": 20},
-    "EEG, baseline-corrected": {"baseline": (None, 0)},
-    "EEG, both": {"h_freq": 20, "baseline": (None, 0)},
-    "EEG, both, free orientation": {
-        "h_freq": 20,
-        "baseline": (None, 0),
-        "orientation": "free",
-    },
-    "EEG, both, covariance from before the stimulus": {
-        "h_freq": 20,
-        "baseline": (None, 0),
-        "cov_tmax": 0,
-    },
-    "MEG, both": {"h_freq": 20, "baseline": (None, 0)},
-}
+FILTERED, CORRECTED = {"h_freq": 20}, {"baseline": (None, 0)}
+BOTH = FILTERED | CORRECTED
 
 
-def one_fit(
-    system, setting, rng, h_freq=None, baseline=None, orientation="fixed", cov_tmax=None
-):
-    """Return the coverage of one fit, and its χ² per degree of freedom."""
-    info, gamma = system
-    margin = MARGIN if h_freq else 0
+def model_noise(info, gamma, margin, rng):
     span = {"tmin": TMIN - margin, "tmax": TMAX + margin}
-    noise = mne_kron3.simulate_epochs(
+    return mne_kron3.simulate_epochs(
         info, n_epochs=N_EPOCHS, gamma=gamma, rng=rng, **span
     )
-    case = plant(noise, *setting, rng)
+
+
+def model_conditions():
+    """Yield a name, a source of noise, the options of the fit, and how many rounds."""
+    (raw,) = real_runs("EEGLAB")
+    eeg = partial(model_noise, raw.info, mne.compute_raw_covariance(raw))
+    meg = partial(model_noise, *sample_system("mag"))
+    plain, longer = partial(eeg, 0), partial(eeg, MARGIN)
+    yield "EEG, as simulated", plain, {}, 12
+    yield "EEG, low-passed at 20 Hz", longer, FILTERED, 12
+    yield "EEG, baseline-corrected", plain, CORRECTED, 12
+    yield "EEG, both", longer, BOTH, 12
+    yield "EEG, both, free orientation", longer, BOTH | {"orientation": "free"}, 6
+    yield "EEG, both, pre-stimulus covariance", longer, BOTH | {"cov_tmax": 0}, 6
+    yield "MEG, both", partial(meg, MARGIN), BOTH, 4
+
+
+def real_conditions():
+    for name in REAL:
+        yield name, partial(real_noise, name), CORRECTED, 3
+        yield f"{name}, low-passed at 20 Hz", partial(real_noise, name), BOTH, 3
+
+
+def one_fit(case, h_freq=None, baseline=None, orientation="fixed", cov_tmax=None):
+    """Return the coverage of one fit, and its χ² per degree of freedom."""
     epochs = low_passed(case.epochs, h_freq) if h_freq else case.epochs
     epochs.crop(TMIN, TMAX).apply_baseline(baseline)
     cov = mne_kron3.compute_covariance(epochs, tmax=cov_tmax)
@@ -76,24 +85,22 @@ def print_row(name, rows):
     print("|", " | ".join(cells), f"| {khi2.mean():.2f} |", flush=True)
 
 
-def main():
+def main(kind):
     mne.set_log_level("error")
-    (raw,) = real_runs("EEGLAB")
-    systems = {
-        "EEG": (raw.info, mne.compute_raw_covariance(raw)),
-        "MEG": sample_system("mag"),
-    }
+    conditions = {"model": model_conditions, "real": real_conditions}[kind]()
     by_snr = " | ".join(f"SNR {snr}" for snr in SNRS)
-    print(f"| Data | Fits | Coverage, % | {by_snr} | χ² / dof |", 7 * "|---", sep="\n")
+    print(f"| Data | Fits | Coverage, % | {by_snr} | χ² / dof |\n{7 * '|---'}|")
     pooled = []
-    for seed, (name, options) in enumerate(CONDITIONS.items()):
-        rng, system = np.random.default_rng(seed), systems[name[:3]]
-        cases = settings(12 if name.startswith("EEG") else 6)
-        rows = [(x[0], *one_fit(system, x, rng, **options)) for x in cases]
+    for seed, (name, noise, options, n_rounds) in enumerate(conditions):
+        rng = np.random.default_rng(seed)
+        rows = [
+            (snr, *one_fit(plant(noise(rng), snr, waveform, rng), **options))
+            for snr, waveform in settings(n_rounds)
+        ]
         print_row(name, rows)
         pooled += rows
     print_row("All", pooled)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

@@ -29,8 +29,8 @@ STEPS = {
 }
 
 
-def column(rows, method, measure="error"):
-    return np.array([row[measure][method] for row in rows])
+def column(rows, method):
+    return np.array([row["error"][method] for row in rows])
 
 
 def table(header, lines):
@@ -49,11 +49,9 @@ def ratio_table(groups, pairs):
     table(["", *pairs], [[name, *cells(rows)] for name, rows in groups.items()])
 
 
-def mean_table(groups, methods, measure="error", unit=1):
+def mean_table(groups, methods):
     def cells(method):
-        return [
-            with_interval(unit * column(x, method, measure)) for x in groups.values()
-        ]
+        return [with_interval(column(x, method)) for x in groups.values()]
 
     header = [f"{name}, n = {len(rows)}" for name, rows in groups.items()]
     table(["", *header], [[method, *cells(method)] for method in methods])
@@ -89,9 +87,12 @@ def main():
     mean_table(pooled, methods)
     ratio_table(pooled | by_signal, RATIOS)
     ratio_table(pooled, STEPS)
-    mean_table(pooled, [SPACE, DEFAULT, RECIPE], "coverage", 100)
-    medians = {method: np.median(column(real, method)) for method in methods}
-    table(["", "Median, real EEG"], [[x, f"{y:.1f}"] for x, y in medians.items()])
+    tails = [
+        [method, f"{np.median(errors):.1f}", str(np.sum(errors > 30))]
+        for method in methods
+        for errors in [column(real, method)]
+    ]
+    table(["All real EEG", "Median", "Fits over 30 mm"], tails)
     draw(by_noise, methods)
 
 

@@ -6,6 +6,10 @@ orientations is therefore the sandwich H⁻¹ M H⁻¹. With Dᵢ the derivative
 part in the span of A, and V the noise variances of the whitened samples,
 
     Hᵢⱼ = tr(Dᵢᵀ Dⱼ [Ŝ Ŝᵀ − tr(V) (AᵀA)⁻¹]),    Mᵢⱼ = tr(Dᵢᵀ Dⱼ Ŝ V Ŝᵀ).
+
+Two corrections matter for weak sources. Choosing the best position adds Takeuchi's
+tr(H⁻¹M) to the power of Ŝ, which is taken off with tr(V). And the power that remains
+is itself uncertain, so the limits are Student's.
 """
 
 from dataclasses import dataclass
@@ -13,12 +17,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, null_space
 from scipy.stats import chi2, norm
+from scipy.stats import t as student
 
 from mne_kron3._dipole.noise import Noise
 from mne_kron3._dipole.sources import columns, regress
 from mne_kron3._support.types import Array
 
 _LEVEL = 0.95
+_UPPER = (1 + _LEVEL) / 2
 # H is kept above this share of the usual information, where noise explains all of it.
 _LEAST_SHARE = 1e-2
 
@@ -90,7 +96,7 @@ def limits(
 
     def half_width(cov: Array, directions: Array) -> Array:
         variances = (directions[:, None] @ cov @ directions[..., None]).ravel()
-        return norm.ppf((1 + _LEVEL) / 2) * np.sqrt(np.maximum(variances, 0))
+        return norm.ppf(_UPPER) * np.sqrt(np.maximum(variances, 0))
 
     volume = (
         4 / 3 * np.pi * np.sqrt(abs(np.linalg.det(chi2.ppf(_LEVEL, 3) * position_cov)))
@@ -133,9 +139,25 @@ def _sandwich(
     scales = np.sqrt(np.maximum(np.diagonal(usual), 1e-100))
     values, vectors = np.linalg.eigh(usual / np.outer(scales, scales))
     root = vectors / np.sqrt(np.maximum(values, 1e-14)) / scales[:, None]
-    spurious, vectors = np.linalg.eigh(
-        root.T @ information(variances.sum() * spread) @ root
-    )
+    # Along these directions, a unit of χ² in each waveform is this share of it.
+    units, vectors = np.linalg.eigh(root.T @ information(spread) @ root)
     root = root @ vectors
-    bread = root / np.maximum(1 - spurious, _LEAST_SHARE) @ root.T
-    return bread @ information(white * variances @ white.T) @ bread
+    meat = root.T @ information(white * variances @ white.T) @ root
+
+    def signal_share(noise_power: float) -> Array:
+        return np.maximum(1 - noise_power * units, _LEAST_SHARE)
+
+    optimism = np.sum(meat.diagonal() / signal_share(variances.sum())) / len(white)
+    share = signal_share(variances.sum() + optimism)
+    bread = root * _student_factor(share, units) / share
+    return bread @ meat @ bread.T
+
+
+def _student_factor(share: Array, units: Array) -> Array:
+    """Return the ratio of Student's quantile to the normal one, in each direction.
+
+    The degrees of freedom are Satterthwaite's, for the noncentral χ² of a waveform.
+    """
+    scatter = 2 * units * (1 + share) * ((2 - share) / share) ** 2
+    freedom = np.maximum(2 / np.maximum(scatter, 1e-9), 1)
+    return student.ppf(_UPPER, freedom) / norm.ppf(_UPPER)

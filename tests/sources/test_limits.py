@@ -6,6 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_kron3 import average, compute_covariance, fit_dipoles, simulate_epochs
+from mne_kron3._dipole.limits import errors_of
+from mne_kron3._dipole.noise import Noise
+from mne_kron3._result.window import TemporalWhitener
 
 WINDOW = {"tmin": 0.05, "tmax": 0.25}
 
@@ -43,6 +46,24 @@ def test_limits_match_the_scatter_of_filtered_data(scene):
     assert_allclose(spread, 1, atol=0.4)
     assert spread.mean() == pytest.approx(1, abs=0.2)
     assert np.mean(khi2) == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.parametrize("power", [40, 400])
+def test_coverage_holds_for_a_weak_source(power):
+    # If five parameters turn a field of six channels, the fit is a singular vector.
+    rng, identity, unit = np.random.default_rng(0), np.eye(33), np.eye(6)
+    noise = Noise(unit, TemporalWhitener(identity, identity, np.ones(33)))
+    hits = []
+    for data in rng.standard_normal((400, 6, 33)):
+        data[0] += np.sqrt(power / 33)
+        best = np.linalg.svd(data)[0][:, :1]
+        frame = np.linalg.qr(np.hstack([best, rng.standard_normal((6, 5))]))[0]
+        slopes = frame.T[3:, :, None] * unit[0, :3]
+        dipole = (frame[:, :3], slopes, unit[:3, :1], np.eye(3))
+        errors = errors_of(*(x[None] for x in dipole), data, noise)
+        shifts = frame[0, 3:] / frame[0, 0]
+        hits.append(shifts**2 < 1.96**2 * errors.positions[0].diagonal())
+    assert 0.93 < np.mean(hits) < 0.985
 
 
 def test_limits_of_one_sample_are_those_of_mne(scene):

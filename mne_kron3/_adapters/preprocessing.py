@@ -1,6 +1,6 @@
 """The paper's preprocessing."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import mne
 import numpy as np
@@ -49,7 +49,7 @@ def preprocess(
     -------
     inst : mne.io.Raw | mne.Epochs
         A loaded copy of the same kind. Bad channels stay in, marked; a NaN or an
-        infinity in them becomes 0.
+        infinity in them, or in a span annotated as bad, becomes 0.
     """
     if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs):
         raise TypeError(f"Expected Raw or Epochs, got {type(inst).__name__}.")
@@ -68,10 +68,13 @@ def preprocess(
         h_freq = None
 
     inst = inst.copy().load_data()
-    _clear_non_finite(inst)
+    has_gaps = _clear_non_finite(inst)
     is_raw = isinstance(inst, mne.io.BaseRaw)
-    if l_freq is not None or h_freq is not None:
-        (_filter if is_raw else _filter_epochs)(inst, l_freq, h_freq)
+    if is_raw and (l_freq or h_freq):
+        skipped = ("edge", "bad" if has_gaps else "bad_acq_skip")
+        _filter(inst, l_freq, h_freq, skip_by_annotation=skipped)
+    elif l_freq or h_freq:
+        _filter_epochs(inst, l_freq, h_freq)
     if sfreq is not None and sfreq != inst.info["sfreq"]:
         inst.resample(sfreq, **({} if is_raw else {"pad": "reflect"}))
         if is_raw:
@@ -92,24 +95,40 @@ def _filtered_channels(info: mne.Info) -> Array:
     return mne.pick_types(info, **dict.fromkeys(kinds, True), exclude=[])
 
 
-def _clear_non_finite(inst: Inst) -> None:
-    """Raise for a good channel. Zero a bad one's, which projectors would spread."""
+def _clear_non_finite(inst: Inst) -> bool:
+    """Zero what is marked as bad, since filters and projectors would spread it.
+
+    Tell whether a good channel had such gaps. Raise for any that are not marked.
+    """
+    has_gaps = False
     for row in _filtered_channels(inst.info):
-        name = inst.ch_names[row]
-        broken = np.argwhere(~np.isfinite(inst.get_data([row], verbose="error")))
-        if broken.size and name in inst.info["bads"]:
-            inst.apply_function(lambda x: np.where(np.isfinite(x), x, 0), [row])
-        elif broken.size:
-            epoch = f"epoch {broken[0, 0]}, " if broken.shape[1] == 3 else ""
-            raise ValueError(
-                f"NaN or infinity in channel {name}, {epoch}at "
-                f"{inst.times[broken[0, -1]]:g} s. A filter would spread it: mark the "
-                "channel as bad, or cut that part out."
-            )
+        if np.isfinite(inst.get_data([row], verbose="error")).all():
+            continue
+        if inst.ch_names[row] not in inst.info["bads"]:
+            _check_unmarked(inst, row)
+            has_gaps = True
+        inst.apply_function(lambda x: np.where(np.isfinite(x), x, 0), [row])
+    return has_gaps
 
 
-def _filter(inst: Inst, l_freq: float | None, h_freq: float | None) -> None:
-    inst.filter(l_freq, h_freq, method="iir", iir_params=dict(_BUTTERWORTH))
+def _check_unmarked(inst: Inst, row: int) -> None:
+    if isinstance(inst, mne.io.BaseRaw):
+        data, times = inst.get_data(row, reject_by_annotation="omit", return_times=True)
+    else:
+        data, times = inst.get_data(row), inst.times
+    if (broken := np.argwhere(~np.isfinite(data))).size:
+        epoch = f"epoch {broken[0, 0]}, " if data.ndim == 3 else ""
+        raise ValueError(
+            f"NaN or infinity in channel {inst.ch_names[row]}, {epoch}at "
+            f"{times[broken[0, -1]]:g} s. A filter would spread it: mark the channel "
+            "as bad, or drop or annotate that part as bad."
+        )
+
+
+def _filter(
+    inst: Inst, l_freq: float | None, h_freq: float | None, **more: Any
+) -> None:
+    inst.filter(l_freq, h_freq, method="iir", iir_params=dict(_BUTTERWORTH), **more)
 
 
 def _filter_epochs(

@@ -1,10 +1,12 @@
 """Epochs screened for unusable ones and centred, with their spatial scatter."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from mne_kron3._adapters.channels import type_scales
+from mne_kron3._adapters.dropouts import drops_out
 from mne_kron3._adapters.loading import Recording
 from mne_kron3._core.means import (
     KEEPS_MEAN,
@@ -42,7 +44,9 @@ class Screening:
         return np.append(delta, np.finfo(float).eps * delta.min())[self.source]
 
 
-def screen(recording: Recording, keep_sample_mean: bool) -> Screening:
+def screen(
+    recording: Recording, keep_sample_mean: bool, without_dropouts: bool = False
+) -> Screening:
     """Refuse numbers that are not finite, and set flat and repeated epochs aside.
 
     A flat epoch would get δ = 0. Twins would draw the weighted mean onto themselves.
@@ -68,6 +72,10 @@ def screen(recording: Recording, keep_sample_mean: bool) -> Screening:
             f"Flat or all-zero epochs are left out, and get a δ of nearly 0: {names}. "
             "Remove them with epochs.drop."
         )
+    if without_dropouts and (still := drops_out(data, variances) & ~flat).any():
+        names = listed(map(recording.name, np.flatnonzero(still).tolist()))
+        warn(f"The signal drops out in epoch {names}, which therefore gets no weight.")
+        flat |= still
 
     labels = recording.labels
     usable: list[int] = []
@@ -86,6 +94,13 @@ def screen(recording: Recording, keep_sample_mean: bool) -> Screening:
     if keep_sample_mean:
         labels = np.full(len(data), KEEPS_MEAN)
     conditions = number_conditions(labels[usable])
+    if not keep_sample_mean and (n_lone := np.sum(conditions == KEEPS_MEAN)):
+        logger.log(
+            logging.WARNING if 2 * n_lone > len(usable) > 1 else logging.INFO,
+            "    %d epochs are alone in their event code, so their response counts as "
+            "noise. mne.epochs.combine_event_ids merges codes.",
+            n_lone,
+        )
     return Screening(np.array(usable), source, conditions, power[usable])
 
 

@@ -11,7 +11,7 @@ from mne_kron3._support.checks import (
 
 MAX_TIMES = 8192
 MAX_CHANNELS = 1024
-# With a floor a Toeplitz fit always exists, but it needs this many time courses to hold.
+# With a floor a Toeplitz fit always exists, but needs this many time courses.
 _ENOUGH_COURSES = 20
 
 

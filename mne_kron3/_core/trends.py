@@ -66,11 +66,13 @@ def find_nulls(courses: Array) -> tuple[Array, int]:
     return np.linalg.qr(basis)[0], order
 
 
-def binning(n_times: int) -> Array:
-    """Return a matrix that sums time into a few equal bins, keeping stationarity."""
+def binned_in_time(epochs: Array) -> Array:
+    """Sum the last axis into a few equal bins, which keeps stationarity."""
+    n_times = epochs.shape[-1]
     width = max(n_times // _N_BINS, 1)
-    bins = np.arange(n_times) // width
-    return (bins[:, None] == np.arange(n_times // width)).astype(float)
+    bins = np.arange(n_times)[:, None] // width == np.arange(n_times // width)
+    sums = epochs.reshape(-1, n_times) @ bins.astype(float)
+    return sums.reshape(*epochs.shape[:-1], -1)
 
 
 def likely_order(scatter: Array, n_courses: float, least: int) -> int:

@@ -34,7 +34,7 @@ def average(
     ----------
     epochs : mne.Epochs
         The trials. δ is computed from them, so they may be one condition of the
-        fitted epochs, or new ones.
+        fitted epochs, or new ones. Those in which the signal drops out get no weight.
     cov : Kron3Covariance
         The noise. δ is measured over its window if the epochs contain it, and
         otherwise over as many of their first samples.
@@ -56,7 +56,7 @@ def average(
     """
     record = record_of(cov, "average")
     epochs = loaded(_single(epochs))
-    trials = _measure(epochs, cov, record)
+    trials = _measure(epochs, cov, record, without_dropouts=True)
     weights = np.zeros(len(epochs))
     weights[trials.screening.usable] = 1 / trials.delta / np.sum(1 / trials.delta)
     evoked = epochs.average(method=lambda data: np.tensordot(weights, data, 1))
@@ -158,7 +158,10 @@ class _Measured:
 
 
 def _measure(
-    epochs: mne.BaseEpochs, cov: Kron3Covariance, record: FitRecord
+    epochs: mne.BaseEpochs,
+    cov: Kron3Covariance,
+    record: FitRecord,
+    without_dropouts: bool = False,
 ) -> _Measured:
     sfreq = epochs.info["sfreq"]
     window = locate(record, epochs.times, sfreq) or slice(len(record.times))
@@ -174,7 +177,7 @@ def _measure(
     )
 
     recording = load(epochs, names, times[0], times[-1])
-    screening = screen(recording, record.settings["keep_sample_mean"])
+    screening = screen(recording, record.settings["keep_sample_mean"], without_dropouts)
     data, conditions = recording.data[screening.usable], screening.conditions
     white = spatial.matrix @ data @ temporal.matrix.T
     if record.settings["weighted_mean"]:

@@ -45,6 +45,7 @@ def compute_covariance(
     method_params: dict[str, Any] | None = None,
     cv: Any = None,
     scalings: dict[str, float] | None = None,
+    return_estimators: bool = False,
     verbose: Verbose = None,
 ) -> Kron3Covariance:
     r"""Estimate the noise of epochs in space, time and trials.
@@ -98,6 +99,8 @@ def compute_covariance(
     n_jobs, method_params, cv, scalings : object
         Accepted so that a call written for MNE works. They have no effect: the fit
         uses as many threads as BLAS has, and takes its scales from the data.
+    return_estimators : bool
+        Must be False. :func:`compare_models` ranks estimators.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -121,6 +124,11 @@ def compute_covariance(
     ``solver="em", floor=0, weighted_mean=False``.
     """
     check_option("on_few_samples", on_few_samples, ("raise", "warn", "ignore"))
+    if return_estimators:
+        raise ValueError(
+            "One covariance is returned, so leave out return_estimators. To rank "
+            "estimators, use mne_kron3.compare_models."
+        )
     if _is_regularised(method) and not shrinkage:
         logger.info("method=%r means shrinkage='auto' here", method)
         shrinkage = "auto"

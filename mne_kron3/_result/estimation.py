@@ -8,6 +8,7 @@ import numpy as np
 from mne_kron3._adapters.channels import by_block, by_type, projector
 from mne_kron3._adapters.loading import Recording
 from mne_kron3._adapters.rank import Subspace, find_subspace
+from mne_kron3._adapters.rare import common_scatter
 from mne_kron3._adapters.residuals import Screening, center, screen
 from mne_kron3._core.flipflop import FlipFlop, Trials
 from mne_kron3._core.linalg import project_out, whitener
@@ -19,7 +20,7 @@ from mne_kron3._core.spectra import summed_periodogram
 from mne_kron3._core.temporal import TemporalFactor
 from mne_kron3._core.threads import sum_over_blocks
 from mne_kron3._core.trends import (
-    binning,
+    binned_in_time,
     complete,
     differenced,
     likely_order,
@@ -54,12 +55,17 @@ def estimate(
             "Flat or duplicated epochs make an unrestricted Δ singular. Drop them."
         )
     scatter = center(recording, screening)
-    subspace = find_subspace(
-        recording, screening, scatter.robust, rank, projs, bool(options.shrinkage)
-    )
+    cleaning = projector(projs, info.ch_names)
+    binned = cleaning @ binned_in_time(recording.data)[screening.usable]
+    common = scatter.robust
+    if options.trial != "identity":
+        common = common_scatter(recording, screening, common, binned)
+    shrunk = bool(options.shrinkage)
+    subspace = find_subspace(recording, screening, common, rank, projs, shrunk)
     start = subspace.to_components @ scatter.robust @ subspace.to_components.T
 
-    psi = _temporal_factor(recording, screening, subspace, start, options)
+    spatial = whitener(shrink(start, 0.1 if shrunk else 1e-9)) @ subspace.to_components
+    psi = _temporal_factor(recording, screening, spatial @ binned, options)
     check_existence(1, len(start), psi.rank, screening.n_independent, options)
     data, spectrum = _to_components(recording.data, screening.usable, subspace, psi)
     trials = _trials(data, screening, options, weighted_mean)
@@ -77,7 +83,6 @@ def estimate(
     freedom = screening.n_independent / trials.n_independent
     gamma = subspace.to_sensors @ fit.gamma @ subspace.to_sensors.T
     gamma *= psi_level * delta_level * fit.power / freedom
-    cleaning = projector(projs, info.ch_names)
     gamma, scales = _to_unit_power(
         gamma, cleaning @ scatter.plain @ cleaning, info, subspace.ranks
     )
@@ -119,27 +124,17 @@ def estimate(
 
 
 def _temporal_factor(
-    recording: Recording,
-    screening: Screening,
-    subspace: Subspace,
-    start: Array,
-    options: Options,
+    recording: Recording, screening: Screening, white: Array, options: Options
 ) -> TemporalFactor:
-    """Set up Ψ to ignore what baseline correction and detrending have changed."""
+    """Set up Ψ to ignore the trends that were subtracted, given binned epochs."""
     n_times = len(recording.times)
     if options.temporal == "unrestricted":
         return TemporalFactor(n_times, options, recording.nulls)
     if options.temporal == "identity":
         return TemporalFactor(n_times, options)
-    bins = binning(n_times)
-    binned = (recording.data.reshape(-1, n_times) @ bins).reshape(
-        *recording.data.shape[:2], -1
-    )
-    spatial = whitener(shrink(start, 0.1 if options.shrinkage else 1e-9))
-    white = (spatial @ subspace.to_components) @ binned[screening.usable]
-    white /= np.sqrt(screening.power)[:, None, None]
-    courses = white.reshape(-1, bins.shape[1])
-    n_courses = len(start) * screening.n_independent
+    _, k, n_bins = white.shape
+    courses = (white / np.sqrt(screening.power)[:, None, None]).reshape(-1, n_bins)
+    n_courses = k * screening.n_independent
     order = likely_order(courses.T @ courses, n_courses, recording.trend_order)
     order = min(order, n_times - 1)
     logger.info("    Time: %d samples, %s", n_times, _TRENDS[order])

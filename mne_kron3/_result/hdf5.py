@@ -128,7 +128,7 @@ def _build(facts: dict[str, Any]) -> mne.Projection:
 def _info_to_bytes(info: mne.Info) -> Array:
     """Return the sensors as a FIF file, with nothing that identifies the subject."""
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
-        # FIF cannot hold every name, so channels are numbered, and lose what names them.
+        # FIF cannot hold every name: number the channels, and drop what names them.
         info = info.copy().set_meas_date(None)
         for key in ("projs", "comps", "proc_history"):
             info[key].clear()

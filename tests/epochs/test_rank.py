@@ -7,7 +7,6 @@ from helpers import (
     as_epochs,
     assert_sound,
     cut,
-    noise_on,
     random_model,
     read_eegbci,
     sample_epochs,

@@ -77,6 +77,8 @@ def test_a_call_written_for_mne(eeglab, log):
     )
     with pytest.raises(ValueError, match="method"):
         compute_covariance(epochs, method="shrank")
+    with pytest.raises(ValueError, match="compare_models"):
+        compute_covariance(epochs, method="auto", return_estimators=True)
 
 
 def test_extra_projectors(eeglab):

@@ -20,6 +20,7 @@ from mne_kron3._support.files import atomic_write
 _JOB = "-job.json"
 _FACTS = ("channels", "rank", "samples", "trials", "converged", "message")
 _HEADS = ("file", "name", "status", *_FACTS)
+_SIDECARS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 # File systems allow 255 bytes, of which the endings need some.
 _LONGEST_NAME = 200
 
@@ -108,10 +109,10 @@ class Folder:
         return all(job.get(key) == x for key, x in self._identity(source).items())
 
     def _identity(self, source: Path) -> dict[str, Any]:
-        stat = source.stat() if source.exists() else None
+        stats = [path.stat() for path in _parts(source) if path.is_file()]
         return {
             "file": str(source),
-            "size_and_time": stat and [stat.st_size, int(stat.st_mtime)],
+            "sizes_and_times": [[stat.st_size, int(stat.st_mtime)] for stat in stats],
             "options": {k: x for k, x in asdict(self._recipe).items() if x or x == 0},
         }
 
@@ -120,6 +121,13 @@ class Folder:
 
     def _job_path(self, name: str) -> Path:
         return self.path / f"{name}{_JOB}"
+
+
+def _parts(source: Path) -> list[Path]:
+    """Return the files that may hold a part of a recording."""
+    if source.is_dir():
+        return sorted(source.rglob("*"))
+    return [source, *map(source.with_suffix, _SIDECARS.get(source.suffix.lower(), ()))]
 
 
 def _names(source: Path) -> list[str]:

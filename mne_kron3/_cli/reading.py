@@ -13,6 +13,7 @@ from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
 
 _MOST_LISTED = 40
+_NOT_EEG = r"e[ck]g|emg|temp|resp|spo2|gsr|acc|trig"
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
     inst = _read(path)
     bads = _among(recipe.bads, inst.ch_names, "channel")
     inst.info["bads"] = list(dict.fromkeys(inst.info["bads"] + bads))
+    eeg = [inst.ch_names[row] for row in mne.pick_types(inst.info, eeg=True)]
+    if others := [name for name in eeg if re.match(_NOT_EEG, name, re.IGNORECASE)]:
+        warn(f"The file gives {listed(others)} as EEG. If they are not, use --bads.")
     if recipe.montage is not None:
         _set_montage(inst, _montage(recipe.montage))
     if isinstance(inst, mne.io.BaseRaw):
@@ -51,12 +55,15 @@ def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
     elif recipe.duration is not None:
         raise ValueError("It holds epochs already. Leave out --duration.")
     else:
-        names = _among(recipe.events, list(inst.event_id), "event") or inst.event_id
-        chosen = np.isin(inst.events[:, 2], [inst.event_id[name] for name in names])
-        epochs = _prepared(inst[chosen], recipe, 0, 0, "keep")
+        tags = [tag for name in inst.event_id for tag in (name, *name.split("/"))]
+        names = _among(recipe.events, list(dict.fromkeys(tags)), "event")
+        epochs = _prepared(inst[names] if names else inst, recipe, 0, 0, "keep")
     if not len(epochs):
         reasons = sorted({str(x) for log in epochs.drop_log for x in log} - {"IGNORED"})
-        raise ValueError(f"No epoch is left. They were dropped for: {listed(reasons)}.")
+        raise ValueError(
+            f"No epoch is left. The reasons: {listed(reasons)}. Check the bad "
+            "annotations, and that the window, in seconds, fits into the recording."
+        )
     return epochs
 
 
@@ -92,6 +99,11 @@ def _prepared(
 
 
 def _cut(raw: mne.io.BaseRaw, recipe: Recipe) -> mne.Epochs:
+    if not recipe.events and (recipe.tmin, recipe.tmax) != (None, None):
+        raise ValueError(
+            "--tmin and --tmax need --events. Without them, use --duration."
+        )
+    _mark_joins(raw)
     # Before resampling, which can lose triggers.
     onsets = _onsets(raw, recipe.events) if recipe.events else {}
     raw = _prepared(raw, recipe, 0.5, 40.0, "average")
@@ -121,6 +133,14 @@ def _cut(raw: mne.io.BaseRaw, recipe: Recipe) -> mne.Epochs:
         event_repeated="drop",
         verbose="error",
     )
+
+
+def _mark_joins(raw: mne.io.BaseRaw) -> None:
+    """Keep filters and epochs from crossing EEGLAB's boundaries, as they do MNE's."""
+    sfreq, annotations = raw.info["sfreq"], raw.annotations
+    for onset in annotations.onset[annotations.description == "boundary"]:
+        first = np.ceil(onset * sfreq - 0.01) / sfreq  # It lies between two samples.
+        annotations.append([first] * 2, [0, 0], ["BAD boundary", "EDGE boundary"])
 
 
 def _onsets(raw: mne.io.BaseRaw, wanted: list[str]) -> dict[str, Array]:

@@ -96,6 +96,18 @@ def test_other_results_are_replaced_only_when_asked(recording, fit, quick, chang
     assert statuses() == {"a_raw": "done"}
 
 
+@pytest.mark.parametrize(
+    ("name", "part"), [("a.vhdr", "a.eeg"), ("a.ds", "a.ds/a.meg4")]
+)
+def test_every_part_of_an_input_is_watched(recording, fit, quick, name, part):
+    Path("a.ds").mkdir()
+    Path("a.vhdr").touch()
+    Path(part).write_text("before")
+    assert fit(name)[0] == fit(name)[0] == 0
+    Path(part).write_text("after")
+    assert fit(name)[0] == 1
+
+
 @pytest.mark.parametrize("name", ["a_raw-cov.fif", "a_raw-job.json", "summary.tsv"])
 def test_foreign_files_are_kept(recording, fit, quick, name):
     Path("out").mkdir()

@@ -89,7 +89,7 @@ def test_epochs_are_taken_as_they_are(recording, raw, name):
         (["--duration", -1], "--duration must be"),
         (["--l-freq", 60], "must be below"),
         (["--jobs", 0], "--jobs"),
-        (["--tmin", 3], "No sample lies"),
+        (["--tmax", 0], "need --events"),
     ],
 )
 def test_errors_are_one_line(recording, fit, arguments, message):
@@ -97,6 +97,24 @@ def test_errors_are_one_line(recording, fit, arguments, message):
     assert status == 1
     assert re.fullmatch(f".*{message}.*\n", errors)
     assert not list(Path().glob("out/a_raw*"))
+
+
+def test_tags_select_as_in_mne(recording, raw):
+    epochs = cut(raw, None)
+    epochs.event_id = {"aud": 1, "aud/left": 2}
+    epochs.save("a-epo.fif")
+    for name, count in (("aud", 30), ("left", 15)):
+        assert len(read_epochs(Path("a-epo.fif"), Recipe(events=[name]))) == count
+
+
+def test_nothing_crosses_a_boundary_of_eeglab(recording, raw):
+    raw[:3, 4100:] = raw.get_data()[:3, 4100:] + 5e-3
+    raw.annotations.append(raw.first_time + 4099.5 / 200, 7.0, "boundary")
+    raw.rename_channels({"C4": "ECG"}).save(recording, overwrite=True)
+    with pytest.warns(RuntimeWarning, match="gives ECG as EEG"):
+        epochs = read_epochs(Path(recording), Recipe())
+    assert len(epochs) == 39
+    assert np.abs(epochs.get_data("eeg")).max() < 1e-4
 
 
 def test_wrong_usage_is_two_lines(capsys):

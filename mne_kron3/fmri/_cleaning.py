@@ -61,7 +61,7 @@ def remove_artifacts(
     its linear trend and the mean of its neighbours. Here the first and last volumes
     are corrected too, each by its ``n_neighbors`` nearest, and so is a last volume
     that the recording cuts short. Scans without a marker keep their artefact: crop
-    them away.
+    them away. Before and after the scans only the offset is removed.
 
     :func:`mne.preprocessing.apply_pca_obs` then removes the heartbeat artefact, except
     for a beat that either end of the recording cuts short.
@@ -105,6 +105,11 @@ def _remove_gradient(data: Array, starts: Array, n_neighbors: int) -> Array:
     clean = data.copy()
     for start, volume in zip(starts, volumes, strict=True):
         clean[:, start : start + volume.shape[1]] = volume
+    # The volumes have lost their offset. A step to the rest would ring through filters.
+    before, after = clean[:, : starts[0]], clean[:, starts[-1] + length :]
+    for outside, near in ((before, before[:, -length:]), (after, after[:, :length])):
+        if outside.size:
+            outside -= near.mean(axis=1, keepdims=True)
     return clean
 
 

@@ -27,7 +27,7 @@ def test_every_volume_loses_the_mean_of_its_nearest(make_raw, n_neighbors, first
     before = raw.get_data()
     clean = remove_artifacts(raw, "volume", t_r=2, n_neighbors=n_neighbors).get_data()
     assert_array_equal(raw.get_data(), before)
-    assert_array_equal(clean[:, :100], before[:, :100])
+    assert_allclose(clean[:, :100], detrend(before[:, :100], type="constant"))
 
     truth = detrend(eeg.get_data()[:, 100:4100].reshape(4, 20, 200))
     for k, volume in enumerate(clean[:, 100:4100].reshape(4, 20, 200).swapaxes(0, 1)):
@@ -38,6 +38,11 @@ def test_every_volume_loses_the_mean_of_its_nearest(make_raw, n_neighbors, first
 @pytest.mark.parametrize("n_left", [1, 150])
 def test_last_volume_cut_short(make_raw, n_left):
     raw = with_gradient(make_raw().crop(tmax=(3899 + n_left) / 100))
+    assert np.abs(remove_artifacts(raw, "volume", t_r=2).get_data()).max() < 6e-5
+
+
+def test_an_offset_leaves_no_step(make_raw):
+    raw = with_gradient(make_raw()).apply_function(lambda x: x + 5e-3)
     assert np.abs(remove_artifacts(raw, "volume", t_r=2).get_data()).max() < 6e-5
 
 

@@ -2,7 +2,7 @@
 
 Run as ``python benchmarks/dipoles_coverage.py model``, or with ``real`` for real EEG
 noise. Noise from the model has the sensors and the spatial covariance of EEGLAB's
-recording, or of the sample subject's magnetometers. Each fit has its own covariance.
+recording, or of the sample subject's gradiometers. Each fit has its own covariance.
 """
 
 import sys
@@ -45,7 +45,7 @@ def model_conditions():
     """Yield a name, a source of noise, the options of the fit, and how many rounds."""
     (raw,) = real_runs("EEGLAB")
     eeg = partial(model_noise, raw.info, mne.compute_raw_covariance(raw))
-    meg = partial(model_noise, *sample_system("mag"))
+    meg = partial(model_noise, *sample_system("grad"))
     plain, longer = partial(eeg, 0), partial(eeg, MARGIN)
     yield "EEG, as simulated", plain, {}, 12
     yield "EEG, low-passed at 20 Hz", longer, FILTERED, 12

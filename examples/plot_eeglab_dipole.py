@@ -64,7 +64,9 @@ fig, (head, course) = plt.subplots(1, 2, figsize=(8, 3.5), layout="constrained")
 head.add_patch(plt.Circle(1e3 * sphere["r0"][:2], 1e3 * sphere.radius, fill=False))
 for name, dipole in dipoles.items():
     head.plot(*1e3 * dipole.pos[0, :2], "o", label=f"{name} trials")
-    course.plot(1e3 * dipole.times, 1e9 * dipole.amplitude)
+    # A dipole points the way of its largest deflection, which may differ between fits.
+    sign = np.sign(dipole.ori[0] @ dipoles["all"].ori[0])
+    course.plot(1e3 * dipole.times, 1e9 * sign * dipole.amplitude)
 dipole = dipoles["all"]
 band = dipole.amplitude + np.outer([-1, 1], dipole.conf["qlong"])
 course.fill_between(1e3 * dipole.times, *1e9 * band, alpha=0.2)

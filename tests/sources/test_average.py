@@ -73,7 +73,8 @@ def test_nave_gives_unit_dspm_with_meg_and_eeg(data_dir):
 
 def test_plot_white_shows_unit_power(evoked, cov):
     fig = evoked.crop(None, 0.05).plot_white(cov, show=False)
-    assert np.mean(fig.axes[-1].lines[0].get_ydata()) == pytest.approx(1, abs=0.35)
+    (ax,) = [ax for ax in fig.axes if "GFP" in ax.get_ylabel()]
+    assert np.mean(ax.lines[0].get_ydata()) == pytest.approx(1, abs=0.35)
 
 
 @settings(max_examples=5)

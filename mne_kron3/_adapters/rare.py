@@ -60,11 +60,11 @@ def _odd_epochs(epochs: Array, screening: Screening) -> Array:
     sizes = np.einsum("kij,kij->ki", white, white) + 1e-30
     halves = np.array_split(np.argsort(sizes.sum(axis=1) / np.median(sizes, axis=1)), 2)
     white *= np.sqrt(screening.power)[:, None, None]
-    low, high = (_scatter(white[x], conditions[x], screening.power[x]) for x in halves)
+    scatters = (_scatter(white[x], conditions[x], screening.power[x]) for x in halves)
+    values, vectors = np.linalg.eigh(next(scatters))
     # With too few samples, the other half would lack some dimensions too.
-    if np.linalg.eigvalsh(low)[0] > _ABSENT or np.linalg.eigvalsh(high)[0] < _PRESENT:
+    if values[0] > _ABSENT or np.linalg.eigvalsh(next(scatters))[0] < _PRESENT:
         return none
-    values, vectors = np.linalg.eigh(low)
     courses = vectors[:, values <= _ABSENT].T @ white
 
     # The means have carried the rare part into every epoch: the even ones show how.

@@ -11,7 +11,7 @@ _MEMORY = 4
 # The largest change, in whitened units, over which a sweep is taken to be linear.
 _REACH = 0.3
 # Sweeps that cut the change to this fraction, as on data from the model, need no help.
-_FAST = 0.1
+_FAST = 0.15
 
 
 class Extrapolation:

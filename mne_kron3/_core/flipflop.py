@@ -44,7 +44,7 @@ class FlipFlop:
 
         # 1. Ψ, given Γ and Δ: only as precisely as those are known so far.
         if psi.is_free:
-            precision = max(0.1 * self._tol, 0.01 * min([1.0, *self.changes[-1:]]))
+            precision = max(0.1 * self._tol, 0.003 * min([1.0, *self.changes[-1:]]))
             psi.update(trials.temporal_scatter(spatial, psi.parts, dtype), precision)
 
         # 2. Δ, given Γ and Ψ.

@@ -1,9 +1,14 @@
 """Roots and inverse roots of covariance matrices."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import lapack
 
 from mne_kron3._support.types import Array
+
+# BLAS runs at full speed on products with this many rows. More strips save little.
+_STRIP, _MOST_STRIPS = 48, 8
 
 
 def whitener(cov: Array) -> Array:
@@ -21,6 +26,23 @@ def _invert_lower(lower: Array) -> Array:
     last = inverse[half:, half:] = _invert_lower(lower[half:, half:])
     inverse[half:, :half] = -last @ (lower[half:, :half] @ first)
     return inverse
+
+
+def lower_product(lower: Array, data: Array, out: Array) -> Array:
+    """Put ``lower @ data`` in ``out``, skipping most zeros of the triangles."""
+    size = lower.shape[-1]
+    edges = np.linspace(0, size, min(max(size // _STRIP, 1), _MOST_STRIPS) + 1).astype(
+        int
+    )
+    for start, stop in pairwise(edges):
+        strip = lower[..., start:stop, :stop]
+        np.matmul(strip, data[..., :stop, :], out=out[..., start:stop, :])
+    return out
+
+
+def as_lower(root: Array) -> Array:
+    """Return a lower triangular L with LᵀL = RᵀR, which therefore whitens as R does."""
+    return np.linalg.qr(root[:, ::-1], mode="r")[::-1, ::-1].copy()
 
 
 def log_det(triangular_whitener: Array) -> float:

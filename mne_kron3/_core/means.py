@@ -37,10 +37,17 @@ def leverages(conditions: Array, delta: Array) -> Array:
 def condition_means(trials: Array, conditions: Array, shares: Array) -> Array:
     """Return the means, with a last one of zeros for `KEEPS_MEAN` to index."""
     n_means = conditions.max() + 2
-    where = (conditions % n_means, np.arange(len(trials)))
-    mixing = csr_array((shares, where), shape=(n_means, len(trials)))
     flat = trials.reshape(len(trials), -1)
-    return (mixing @ flat).reshape(n_means, *trials.shape[1:])
+
+    def mix(block: slice) -> list[Array]:
+        size = len(shares[block])
+        where = (conditions[block] % n_means, np.arange(size))
+        return [csr_array((shares[block], where), (n_means, size)) @ flat[block]]
+
+    # Each block returns all means, so it must hold many more trials than those.
+    least = max(len(flat) // 8, 16 * n_means)
+    (means,) = sum_over_blocks(mix, len(flat), flat.shape[1], least)
+    return means.reshape(n_means, *trials.shape[1:])
 
 
 def subtract_means(trials: Array, conditions: Array, shares: Array) -> None:
@@ -48,7 +55,7 @@ def subtract_means(trials: Array, conditions: Array, shares: Array) -> None:
     means = condition_means(trials, conditions, shares)
 
     def subtract(block: slice) -> None:
-        trials[block] -= means[conditions[block]]
+        trials[block] -= means[conditions[block] if conditions.any() else 0]
 
     sum_over_blocks(subtract, len(trials), trials[0].size)
 

@@ -14,8 +14,10 @@ def frequencies(n_times: int, sfreq: float) -> Array:
 def summed_periodogram(epochs: Array) -> Array:
     """Return the periodogram of the last axis, summed over the others."""
     n_times = epochs.shape[-1]
-    tapered = epochs.reshape(-1, n_times) * _taper(n_times)
-    parts = fft.rfft(tapered, _n_fft(n_times)).view(float)
+    # It is only drawn, so float32 will do for data of order 1.
+    tapered = epochs.reshape(-1, n_times).astype(np.float32)
+    tapered *= _taper(n_times).astype(np.float32)
+    parts = fft.rfft(tapered, _n_fft(n_times)).view(np.float32)
     return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1)
 
 

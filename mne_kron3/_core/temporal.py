@@ -5,7 +5,12 @@ from scipy.linalg import toeplitz
 
 from mne_kron3._core.circulant import CirculantSolver
 from mne_kron3._core.folding import fold, halves, unfold, unfold_blocks
-from mne_kron3._core.linalg import project_out, whitener_without
+from mne_kron3._core.linalg import (
+    as_lower,
+    lower_product,
+    project_out,
+    whitener_without,
+)
 from mne_kron3._core.options import Options
 from mne_kron3._core.toeplitz import NewtonSolver
 from mne_kron3._support.types import Array
@@ -74,7 +79,10 @@ class TemporalFactor:
         else:
             solved, self.residual = self._solver.solve(floored, tol)
             fits = [(half.whitener, half.log_det) for half in solved]
-        self.whiteners = [whitener for whitener, _ in fits]
+        self.whiteners = [
+            as_lower(root) if ignored.size else root
+            for (root, _), ignored in zip(fits, self._ignored, strict=True)
+        ]
         self.log_det = sum(log_det for _, log_det in fits)
         trace = sum(np.einsum("ij,ij", root, root) for root in self.whiteners)
         self.n_effective = self.rank - floor * trace
@@ -87,7 +95,8 @@ class TemporalFactor:
         rows = arranged.reshape(-1, self.n_times)
         white = np.empty_like(rows)
         for part, whitener in zip(self.parts, self.whiteners, strict=True):
-            np.matmul(rows[:, part], whitener.T, out=white[:, part], dtype=rows.dtype)
+            lower = np.asarray(whitener, rows.dtype)
+            lower_product(lower, rows[:, part].T, white[:, part].T)
         return white.reshape(arranged.shape)
 
     def matrix(self) -> Array:

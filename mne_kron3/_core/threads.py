@@ -43,7 +43,8 @@ def borrowed_threads() -> Iterator[int]:
     with _Lease.lock:
         if not _Lease.n_holders:
             counts = [library["num_threads"] for library in _blas().info()]
-            _Lease.n_threads = min(counts, default=1)
+            # The most: another package may have brought a BLAS without threads.
+            _Lease.n_threads = max(counts, default=1)
             _Lease.limiter = _blas().limit(limits=1)
         _Lease.n_holders += 1
     try:

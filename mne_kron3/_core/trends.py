@@ -18,6 +18,9 @@ _NULL_AMPLITUDE = 1e-6
 _N_BINS = 16
 # The F ratio that counts as evidence of a correction.
 _LEAST_F = 4.5
+# Real noise is never quite stationary, and enough trials would prove it. So a level,
+# and then a slope, must also gain this much in −2 log L per time course.
+_LEAST_GAINS = np.array([0.06, 0.012])
 
 
 def trend_basis(n_times: int, order: int) -> Array:
@@ -89,8 +92,9 @@ def likely_order(scatter: Array, n_courses: float, least: int) -> int:
     # Real data fit no order exactly, so a gain is held against the misfit that is left.
     n_constraints = (n_bins - 2) * (n_bins - 3) / 2
     misfit = (costs[-1] - np.linalg.slogdet(scatter)[1]) / n_constraints
-    penalty = _LEAST_F * n_bins * max(misfit, 1 / n_courses)
-    return least + int(np.argmin(costs + penalty * np.arange(len(costs))))
+    penalties = np.maximum(_LEAST_F * n_bins * max(misfit, 1 / n_courses), _LEAST_GAINS)
+    costs[1:] += np.cumsum(penalties[least:])
+    return least + int(np.argmin(costs))
 
 
 def _cost(scatter: Array, order: int) -> float:
@@ -99,7 +103,7 @@ def _cost(scatter: Array, order: int) -> float:
     psi = TemporalFactor(len(scatter), Options(), trends)
     folded = psi.arrange(psi.arrange(scatter).T)
     psi.update([folded[part, part].copy() for part in psi.parts], 1e-3)
-    power = np.trace(project_out(scatter, trends)) / len(scatter)
+    power = np.trace(psi.whiten(psi.whiten(folded).T)) / psi.rank
     free = np.linalg.slogdet(scatter)[1] - whitener_without(scatter, trends)[1]
     return psi.log_det + psi.rank * np.log(power) + free
 

@@ -7,7 +7,7 @@ unrestricted.
 
 import numpy as np
 
-from mne_kron3._core.linalg import log_det, whitened_change, whitener
+from mne_kron3._core.linalg import log_det, lower_product, whitened_change, whitener
 from mne_kron3._core.means import leverages, subtract_means
 from mne_kron3._core.temporal import TemporalFactor
 from mne_kron3._core.threads import sum_over_blocks
@@ -61,7 +61,8 @@ class IndependentTrials:
 
         def scatter(block: slice) -> list[Array]:
             scaled: Array = (spatial * weights[block, None, None, None]).astype(dtype)
-            white = (scaled @ np.asarray(self.data[block], dtype)).reshape(-1, q)
+            trials: Array = np.asarray(self.data[block], dtype)
+            white = lower_product(scaled, trials, np.empty_like(trials)).reshape(-1, q)
             return [white[:, part].T @ white[:, part] for part in parts]
 
         return sum_over_blocks(scatter, r, n * p * max(p, q), self._least)

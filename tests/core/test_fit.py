@@ -15,6 +15,7 @@ from scipy.stats import multivariate_normal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mne_kron3 import epochs_to_array, fit_model, preprocess, relative_error
+from mne_kron3._core import threads
 
 
 @pytest.mark.parametrize("filtered", [False, True])
@@ -196,3 +197,10 @@ def test_threads_change_nothing_and_are_given_back():
     assert [relative_error(model, alone).total < 1e-24 for model in models] == [
         True
     ] * 2
+
+
+def test_a_blas_without_threads_takes_none_away(monkeypatch):
+    libraries = [{"num_threads": 1}, {"num_threads": 4}]
+    monkeypatch.setattr(threads._blas(), "info", lambda: libraries)
+    with threads.borrowed_threads() as n_threads:
+        assert n_threads == 4

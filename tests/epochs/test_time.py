@@ -3,7 +3,14 @@
 import mne
 import numpy as np
 import pytest
-from helpers import assert_sound, cut, random_model, squared_error
+from helpers import (
+    as_epochs,
+    assert_sound,
+    cut,
+    random_model,
+    read_eegbci,
+    squared_error,
+)
 from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 from scipy.stats import spearmanr
@@ -127,6 +134,14 @@ def test_psi_is_singular_where_the_data_are(eeglab):
     assert_allclose(cov.model.psi, toeplitz(cov.model.psi[0]), atol=1e-10)
     stationary = compute_covariance(cut(eeglab, baseline=None)).psi
     assert_allclose(stationary, toeplitz(stationary[0]))
+
+
+def test_many_stationary_trials_give_a_toeplitz_psi(data_dir):
+    raws = [preprocess(read_eegbci(data_dir, 1, run)) for run in range(3, 8)]
+    real = mne.make_fixed_length_epochs(mne.concatenate_raws(raws))
+    for epochs in (real, as_epochs(random_model(100, 32, 1500).sample(rng=0))):
+        psi = compute_covariance(epochs).psi
+        assert_allclose(psi, toeplitz(psi[0]))
 
 
 def test_long_detrended_epochs(eeglab):

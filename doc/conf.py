@@ -43,6 +43,7 @@ sphinx_gallery_conf = {
     "plot_gallery": str(_run_examples),
     "within_subsection_order": "FileNameSortKey",
     "write_computation_times": False,
+    "capture_repr": (),
 }
 
 _scratch = tempfile.TemporaryDirectory()

@@ -74,5 +74,5 @@ course.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="With its 95% limits
 head.set(
     xlabel="Right (mm)", ylabel="Anterior (mm)", aspect="equal", title="From above"
 )
-head.legend(loc="center", frameon=False)
+head.legend(loc="upper left")
 plt.show()

@@ -60,5 +60,5 @@ analyse(mne.io.read_info(data_dir / "meg/somMDYO-18av.ds_raw.fif"))
 # Here the spatial noise is that of MNE's sample subject.
 
 info = mne.io.read_info(data_dir / "sample/test-ave.fif.gz")
-info = mne.pick_info(info, mne.pick_types(info, meg=True))
+info = mne.pick_info(info, mne.pick_types(info, meg=True, exclude=["MEG 2443"]))
 analyse(info, mne.read_cov(data_dir / "sample/sample_audvis-cov.fif"))

@@ -42,7 +42,7 @@ def lower_product(lower: Array, data: Array, out: Array) -> Array:
 
 def as_lower(root: Array) -> Array:
     """Return a lower triangular L with LᵀL = RᵀR, which therefore whitens as R does."""
-    return np.linalg.qr(root[:, ::-1], mode="r")[::-1, ::-1].copy()
+    return np.flip(np.linalg.qr(root[:, ::-1], mode="r")).copy()
 
 
 def log_det(triangular_whitener: Array) -> float:

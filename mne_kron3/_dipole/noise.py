@@ -61,7 +61,9 @@ def _check_treated_alike(record: FitRecord, info: mne.Info) -> None:
             f"but the data have {info.compensation_grade}. Give both the same, with "
             "raw.apply_gradient_compensation."
         )
-    wider = info["lowpass"] > fitted["lowpass"] or info["highpass"] < fitted["highpass"]
+    # Files round the band's edges to float32.
+    low, high = fitted["highpass"] * (1 - 1e-6), fitted["lowpass"] * (1 + 1e-6)
+    wider = info["highpass"] < low or info["lowpass"] > high
     if wider and record.settings["temporal"] != "identity":
         warn(
             f"The covariance is for {fitted['highpass']:g} to {fitted['lowpass']:g} "

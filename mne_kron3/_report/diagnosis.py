@@ -42,7 +42,10 @@ def diagnose(cov: Kron3Covariance, epochs: Runs) -> Diagnosis:
     """Whiten the residuals of ``epochs`` within the covariance's window."""
     record, runs = record_of(cov, "make_report"), as_runs(epochs)
     check_rate(record, runs[0].info["sfreq"])
-    recording = load(runs, cov.ch_names, record.times[0], record.times[-1], "ignore")
+    names = [name for name in cov.ch_names if name in runs[0].ch_names]
+    if not names:
+        raise ValueError("The epochs have none of the covariance's channels.")
+    recording = load(runs, names, record.times[0], record.times[-1], "ignore")
     screening = screen(recording, record.settings["keep_sample_mean"])
     plain = center(recording, screening).plain
     if np.array_equal(recording.events, record.events):

@@ -92,6 +92,11 @@ def test_runs_windows_and_one_condition(eeglab):
     assert diagnose(cov, epochs["square"]).event_names == ["square"] * 80
 
 
+def test_epochs_with_fewer_channels(epochs):
+    cov = compute_covariance(epochs)
+    assert diagnose(cov, epochs.drop_channels("0")).excess.shape == (60, 7)
+
+
 def test_meg_and_eeg(data_dir):
     epochs = sample_epochs(data_dir)
     assert_allclose(diagnose(compute_covariance(epochs), epochs).mean_power, 1)

@@ -10,7 +10,14 @@ import pytest
 from helpers import cut, noise_on, sample_epochs
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
-from mne_kron3 import average, compute_covariance, preprocess, read_cov, whiten
+from mne_kron3 import (
+    average,
+    compute_covariance,
+    fit_dipoles,
+    preprocess,
+    read_cov,
+    whiten,
+)
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "version1-cov.h5"
 
@@ -40,6 +47,18 @@ def test_hdf5_holds_everything(eeglab, tmp_path):
     assert_equal(vars(read.model), vars(cov.model))
     assert_array_equal(whiten(epochs, read).get_data(), whiten(epochs, cov).get_data())
     assert read.plot_spatial().axes[0].images
+
+
+def test_a_saved_covariance_gives_the_same_dipole(eeglab, tmp_path):
+    epochs = cut(preprocess(eeglab, l_freq=0.1, h_freq=30.3))
+    cov = compute_covariance(epochs)
+    cov.save(tmp_path / "test-cov.h5")
+    sphere = mne.make_sphere_model((0, 0, 0), 0.09)
+    before, after = (
+        fit_dipoles(epochs.average(), x, sphere, tmin=0.2, tmax=0.3)[0][0]
+        for x in (cov, tmp_path / "test-cov.h5")
+    )
+    assert_allclose(after.pos, before.pos)
 
 
 def test_meg_and_edited_covariances(data_dir, tmp_path):

@@ -16,6 +16,7 @@ from mne_kron3._core.means import (
     number_conditions,
     subtract_means,
 )
+from mne_kron3._core.trends import binned_in_time
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
 
@@ -35,7 +36,10 @@ def common_scatter(
     ``binned`` holds the usable epochs, projected, in a few samples each.
     """
     scales = type_scales(recording.info, np.diagonal(scatter))
-    odd = _odd_epochs(binned / scales[:, None], screening)
+    r, p, _ = binned.shape
+    # A dozen samples per channel show a rank as well as more would.
+    coarse = binned_in_time(binned, max(4, 24 * p // r))
+    odd = _odd_epochs(coarse / scales[:, None], screening)
     if not odd.any():
         return scatter
     names = listed(map(recording.name, screening.usable[odd]))

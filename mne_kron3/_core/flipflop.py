@@ -20,6 +20,9 @@ _TUNING_SWEEPS = 5
 _WORST_ROUNDING = 1e-6
 # A sweep that is expected to change less than this is beyond float32.
 _FLOAT32_REACH = 2e-4
+# Over this many numbers, float32's rounding averages out: to under this tolerance in Γ
+# and Δ, and in Ψ to half this multiple of float64's bound, as measured on filtered EEG.
+_MANY, _LOOSE_TOL, _FLOAT32_LOSS = 2**22, 1e-4, 5e5
 
 
 class FlipFlop:
@@ -40,7 +43,7 @@ class FlipFlop:
     def sweep(self, dtype: type) -> None:
         """Update each factor once, with the products over the data in ``dtype``."""
         trials, psi, spatial = self.trials, self.psi, whitener(self.gamma)
-        trials.center()
+        trials.center(0.2 * self._tol)
 
         # 1. Ψ, given Γ and Δ: only as precisely as those are known so far.
         if psi.is_free:
@@ -68,8 +71,8 @@ class FlipFlop:
         """Sweep until nothing moves.
 
         If ``hasty``, for data of order 1, early sweeps are in float32 at twice the
-        speed, and each starts from an extrapolation of those before. Both only give a
-        start: convergence is always judged by a whole sweep in float64.
+        speed, and each starts from an extrapolation of those before. Convergence is
+        judged by a whole sweep, in float64 unless float32 is known to be enough.
         """
         trials = self.trials
         ahead = Extrapolation() if hasty and trials.delta.ndim == 1 else None
@@ -80,7 +83,7 @@ class FlipFlop:
                     self.gamma, trials.delta = ahead.next_start(
                         self.gamma, trials.delta, self.changes[-1]
                     )
-                hasty = hasty and self._is_far()
+                hasty = hasty and self._float32_helps()
                 try:
                     self.sweep(np.float32 if hasty else np.float64)
                 except np.linalg.LinAlgError as error:
@@ -89,7 +92,9 @@ class FlipFlop:
                     hasty = False
                     continue
                 logger.debug("    Sweep changed the factors by %.1e", self.changes[-1])
-                if not hasty and self.changes[-1] <= self._tol:
+                if (not hasty or self._float32_will_do) and self.changes[
+                    -1
+                ] <= self._tol:
                     self.converged = True
                     return self
         warn(
@@ -103,14 +108,19 @@ class FlipFlop:
     def _tol(self) -> float:
         return max(self.options.tol, min(self.psi.rounding, _WORST_ROUNDING))
 
-    def _is_far(self) -> bool:
-        """Tell whether the fit is making progress, and has more than a sweep to go."""
+    @property
+    def _float32_will_do(self) -> bool:
+        error = max(_LOOSE_TOL, _FLOAT32_LOSS * self.psi.rounding)
+        return error <= self.options.tol and self.trials.data.size >= _MANY
+
+    def _float32_helps(self) -> bool:
+        """Tell whether the fit is making progress that float32 can still follow."""
         if len(self.changes) + 1 >= self.options.max_iter:
             return False
         if len(self.changes) < 2:
             return self.psi.is_free
         before, last = self.changes[-2:]
-        reach = max(2 * self._tol, _FLOAT32_REACH)
+        reach = 0 if self._float32_will_do else max(2 * self._tol, _FLOAT32_REACH)
         return last < before and last**2 > reach * before
 
     def _note(self, spatial: Array, scatter: Array, n_samples: float) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from mne_kron3._core.linalg import project_out, whitener_without
 from mne_kron3._core.options import Options
 from mne_kron3._core.temporal import TemporalFactor
+from mne_kron3._core.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
 # Relative to the signal: above float32's rounding, and far below any filter's leakage.
@@ -69,13 +70,18 @@ def find_nulls(courses: Array) -> tuple[Array, int]:
     return np.linalg.qr(basis)[0], order
 
 
-def binned_in_time(epochs: Array) -> Array:
-    """Sum the last axis into a few equal bins, which keeps stationarity."""
-    n_times = epochs.shape[-1]
-    width = max(n_times // _N_BINS, 1)
+def binned_in_time(epochs: Array, n_bins: int = _N_BINS) -> Array:
+    """Sum (r, p, q) epochs into ``n_bins`` equal bins or more, keeping stationarity."""
+    r, p, n_times = epochs.shape
+    width = max(n_times // n_bins, 1)
     bins = np.arange(n_times)[:, None] // width == np.arange(n_times // width)
-    sums = epochs.reshape(-1, n_times) @ bins.astype(float)
-    return sums.reshape(*epochs.shape[:-1], -1)
+    summing, sums = bins.astype(float), np.empty((r, p, bins.shape[1]))
+
+    def add(block: slice) -> None:
+        np.matmul(epochs[block], summing, out=sums[block])
+
+    sum_over_blocks(add, r, p * n_times)
+    return sums
 
 
 def likely_order(scatter: Array, n_courses: float, least: int) -> int:

@@ -17,7 +17,8 @@ from mne_kron3._support.types import Array
 class IndependentTrials:
     """Trials with a diagonal Δ: one variance each or, unless ``is_free``, all 1.
 
-    With ``conditions``, the data are centred anew, in place, whenever δ has changed.
+    With ``conditions``, the data come centred with the weights 1/``delta``, and are
+    centred anew, in place, whenever δ has changed.
     """
 
     def __init__(
@@ -34,6 +35,8 @@ class IndependentTrials:
         self._conditions = conditions
         # The part of each trial's variance that its condition's mean has left.
         self._freedom = np.ones(len(data))
+        if conditions is not None:
+            self._freedom -= leverages(conditions, self.delta)
 
     @property
     def n_independent(self) -> float:
@@ -45,10 +48,12 @@ class IndependentTrials:
         """The log determinant of Δ."""
         return float(np.log(self.delta).sum())
 
-    def center(self) -> None:
-        """Subtract each condition's mean, weighted by the current 1/δ."""
-        if self._conditions is not None:
-            shares = leverages(self._conditions, self.delta)
+    def center(self, tol: float) -> None:
+        """Subtract the means weighted by 1/δ, unless no share moved by over ``tol``."""
+        if self._conditions is None:
+            return
+        shares = leverages(self._conditions, self.delta)
+        if np.abs(1 - shares - self._freedom).max() > tol:
             subtract_means(self.data, self._conditions, shares)
             self._freedom = 1 - shares
 
@@ -111,7 +116,7 @@ class CorrelatedTrials:
         self._whitener = np.eye(len(data))
         self._mixed = IndependentTrials(data.copy(), is_free=False)
 
-    def center(self) -> None:
+    def center(self, tol: float) -> None:
         """Leave the mean in: without it, Δ would be singular."""
 
     def temporal_scatter(

@@ -104,7 +104,10 @@ def fit_trials(
     check_existence(1, k, psi.rank, r, options)
     is_free = options.trial == "diagonal"
     power = np.einsum("kij,kij->k", data, data) if is_free else np.ones(r)
-    trials = IndependentTrials(psi.arrange(data)[:, None], is_free, power, conditions)
+    arranged = psi.arrange(data)[:, None]
+    if conditions is not None:
+        subtract_means(arranged, conditions, leverages(conditions, power))
+    trials = IndependentTrials(arranged, is_free, power, conditions)
     scatter = sum(x @ x.T / delta for x, delta in zip(data, trials.delta, strict=True))
     fit = FlipFlop(trials, psi, scatter / (r * q), options)
     fit.run(hasty=options.floor >= 1e-4)

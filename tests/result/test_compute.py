@@ -6,7 +6,7 @@ import sys
 import mne
 import numpy as np
 import pytest
-from helpers import assert_sound, cut, sample_epochs, squared_error
+from helpers import assert_sound, cut, read_eegbci, sample_epochs, squared_error
 from numpy.testing import assert_allclose, assert_array_equal
 from plain import plain_fit
 from scipy.linalg import eigvalsh
@@ -35,6 +35,17 @@ def test_tuned_fit_agrees_with_the_plain_one(eeglab, tol):
     assert_allclose(eigvalsh(cov.psi, psi), 1, rtol=tol)
     ratios = eigvalsh(cov.data, gamma)
     assert_allclose(ratios, ratios.mean(), rtol=tol)
+
+
+@pytest.mark.parametrize(("h_freq", "duration"), [(None, 1.0), (10, 2.0)])
+def test_large_fits_keep_the_tolerance(data_dir, h_freq, duration):
+    """They may end in float32, unless a wide stop band makes that too coarse."""
+    raw = mne.concatenate_raws([read_eegbci(data_dir, 26, run) for run in range(3, 7)])
+    epochs = mne.make_fixed_length_epochs(raw.filter(None, h_freq), duration)
+    cov, exact = compute_covariance(epochs), compute_covariance(epochs, tol=1e-7)
+    assert_allclose(cov.delta, exact.delta, rtol=1e-4)
+    assert_allclose(eigvalsh(cov.psi, exact.psi), 1, rtol=1e-4)
+    assert_allclose(eigvalsh(cov.data, exact.data), 1, rtol=1e-4)
 
 
 def test_units_and_orders_do_not_matter(data_dir):

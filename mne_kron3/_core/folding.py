@@ -6,7 +6,8 @@ a pass over the data, and quarters that of a factorisation.
 """
 
 import numpy as np
-from scipy.linalg import block_diag, hankel, toeplitz
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import block_diag
 
 from mne_kron3._support.types import Array
 
@@ -50,11 +51,12 @@ def toeplitz_block(lags: Array, odd: bool) -> Array:
     """Return one block of the folded symmetric Toeplitz matrix with this first row."""
     n_odd, middle = divmod(len(lags), 2)
     size = n_odd if odd else n_odd + middle
-    mirrored = lags[len(lags) - 2 * size + 1 :]
-    block = hankel(mirrored[:size], mirrored[size - 1 :])
+    two_sided = np.concatenate([lags[size - 1 : 0 : -1], lags[:size]])
+    toeplitz = sliding_window_view(two_sided, size)[::-1]
+    hankel = sliding_window_view(lags[len(lags) - 2 * size + 1 :], size)
     if odd:
-        return toeplitz(lags[:size]) - block
-    block += toeplitz(lags[:size])
+        return toeplitz - hankel
+    block = toeplitz + hankel
     block[:middle] *= _ROOT_HALF
     block[:, :middle] *= _ROOT_HALF
     return block

@@ -77,3 +77,9 @@ def test_ignoring_trends_is_fitting_the_differences(q, order):
     fitted = differenced(psi.matrix(), order)
     expected = toeplitz_fit(differenced(scatter, order))
     assert_allclose(fitted / fitted[0, 0], expected / expected[0, 0], atol=1e-7)
+
+
+def test_folding_never_reads_what_was_in_its_output():
+    signalling_nan = np.full((2, 5), 0x7FF0000000000001).view(float)
+    data = np.arange(10.0).reshape(2, 5)
+    assert_allclose(unfold(fold(data, signalling_nan)), data, atol=1e-14)

@@ -10,10 +10,14 @@ from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array, Picks
 
 
+def blank_evoked(info: mne.Info) -> mne.Evoked:
+    """Return one sample of zeros: the public way to MNE's methods, given only info."""
+    return mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+
+
 def good_channels(info: mne.Info, picks: Picks = None) -> list[str]:
     """Return the picked data channels that are not bad, in the order of ``info``."""
-    # Picking from an empty Evoked is the public way to MNE's rules for picks.
-    probe = mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
+    probe = blank_evoked(info)
     chosen = set(probe.pick(picks, verbose="error").ch_names)
     try:
         data = set(probe.pick("data", verbose="error").ch_names)

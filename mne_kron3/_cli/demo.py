@@ -6,7 +6,7 @@ import matplotlib
 import mne
 import numpy as np
 
-from mne_kron3._adapters.channels import positions, projector
+from mne_kron3._adapters.channels import blank_evoked, positions, projector
 from mne_kron3._core.errors import relative_error
 from mne_kron3._core.model import KroneckerModel
 from mne_kron3._dipole.fit import fit_dipoles
@@ -83,8 +83,7 @@ def _simulate(
 ) -> tuple[mne.EpochsArray, KroneckerModel, mne.bem.ConductorModel]:
     montage = mne.channels.make_standard_montage("biosemi64")
     info = mne.create_info(montage.ch_names, _SFREQ, "eeg").set_montage(montage)
-    blank = mne.EvokedArray(np.zeros((info["nchan"], 1)), info)
-    info = blank.set_eeg_reference(projection=True).info
+    info = blank_evoked(info).set_eeg_reference(projection=True).info
     sphere = mne.make_sphere_model("auto", "auto", info)
 
     # The noise grows toward the back of the head, as alpha does.

@@ -92,9 +92,8 @@ class FlipFlop:
                     hasty = False
                     continue
                 logger.debug("    Sweep changed the factors by %.1e", self.changes[-1])
-                if (not hasty or self._float32_will_do) and self.changes[
-                    -1
-                ] <= self._tol:
+                is_precise = not hasty or self._float32_will_do
+                if is_precise and self.changes[-1] <= self._tol:
                     self.converged = True
                     return self
         warn(

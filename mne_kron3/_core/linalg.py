@@ -31,9 +31,8 @@ def _invert_lower(lower: Array) -> Array:
 def lower_product(lower: Array, data: Array, out: Array) -> Array:
     """Put ``lower @ data`` in ``out``, skipping most zeros of the triangles."""
     size = lower.shape[-1]
-    edges = np.linspace(0, size, min(max(size // _STRIP, 1), _MOST_STRIPS) + 1).astype(
-        int
-    )
+    n_strips = min(max(size // _STRIP, 1), _MOST_STRIPS)
+    edges = np.linspace(0, size, n_strips + 1).astype(int)
     for start, stop in pairwise(edges):
         strip = lower[..., start:stop, :stop]
         np.matmul(strip, data[..., :stop, :], out=out[..., start:stop, :])

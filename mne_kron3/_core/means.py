@@ -53,9 +53,10 @@ def condition_means(trials: Array, conditions: Array, shares: Array) -> Array:
 def subtract_means(trials: Array, conditions: Array, shares: Array) -> None:
     """Subtract each condition's mean, in place."""
     means = condition_means(trials, conditions, shares)
+    is_shared = not conditions.any()  # One mean is broadcast, which spares a copy.
 
     def subtract(block: slice) -> None:
-        trials[block] -= means[conditions[block] if conditions.any() else 0]
+        trials[block] -= means[0] if is_shared else means[conditions[block]]
 
     sum_over_blocks(subtract, len(trials), trials[0].size)
 

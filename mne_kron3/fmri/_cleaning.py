@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from mne_kron3._adapters.channels import blank_evoked, indices
 from mne_kron3._support.checks import check_count
 from mne_kron3._support.messages import logger, progress, warn
 from mne_kron3._support.types import Array, Picks, Verbose
@@ -180,9 +181,7 @@ def _channels(raw: mne.io.BaseRaw, picks: Picks) -> list[int]:
         if not len(found):
             raise ValueError("raw has no EEG, EOG, ECG or EMG channel. Give picks.")
         return found.tolist()
-    # One sample is enough to let MNE resolve picks in all their forms.
-    probe = mne.io.RawArray(np.zeros((raw.info["nchan"], 1)), raw.info, verbose=False)
-    return [raw.ch_names.index(name) for name in probe.pick(picks).ch_names]
+    return indices(raw.info, blank_evoked(raw.info).pick(picks).ch_names).tolist()
 
 
 def _check_finite(data: Array, names: list[str]) -> None:

@@ -33,7 +33,7 @@ doc: .venv-dev/ready
 	$(DEV)/sphinx-build -EW doc doc/_build/html
 
 bench: .venv-dev/ready
-	$(DEV)/python benchmarks/speed.py $(PARTS)
+	$(DEV)/python -m benchmarks $(NAME)
 
 .venv-demo/ready: PACKAGE := .
 .venv-dev/ready: PACKAGE := .[fmri,cluster,test,doc]

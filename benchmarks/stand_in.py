@@ -14,8 +14,9 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import recordings
 from scipy.signal import lfilter
+
+from benchmarks import recordings
 
 # Position in metres and orientation, in head coordinates.
 SOURCES = {

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import mne_kron3
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
-import recordings
-import stand_in
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from benchmarks import recordings, stand_in
 
 project = "mne_kron3"
 copyright = "The mne_kron3 developers"

@@ -1,19 +1,19 @@
 """Space, time and trial noise covariance of MEG and EEG epochs."""
 
-from mne_kron3._adapters.array import FullRankArray, epochs_to_array
-from mne_kron3._adapters.preprocessing import preprocess
-from mne_kron3._core.errors import RelativeError, relative_error
-from mne_kron3._core.fit import fit_model
-from mne_kron3._core.model import KroneckerModel
+from mne_kron3._connectivity.sensors import SensorConnectivity, compute_connectivity
+from mne_kron3._covariance.compute import compute_covariance
+from mne_kron3._covariance.covariance import Kron3Covariance, read_cov
 from mne_kron3._dipole.fit import fit_dipoles
+from mne_kron3._epochs.array import FullRankArray, epochs_to_array
+from mne_kron3._epochs.preprocessing import preprocess
+from mne_kron3._evoked.averaging import average, whiten
+from mne_kron3._models.kronecker.errors import RelativeError, relative_error
+from mne_kron3._models.kronecker.fit import fit_model
+from mne_kron3._models.kronecker.model import KroneckerModel
 from mne_kron3._report.report import make_report
-from mne_kron3._result.averaging import average, whiten
-from mne_kron3._result.compute import compute_covariance
-from mne_kron3._result.covariance import Kron3Covariance, read_cov
 from mne_kron3._simulation.epochs import simulate_epochs
 from mne_kron3._validation.compare import compare_models
 from mne_kron3._validation.comparison import ModelComparison
-from mne_kron3._validation.connectivity import SensorConnectivity, compute_connectivity
 from mne_kron3._validation.split import SplitValidation, split_validation
 from mne_kron3._version import __version__
 

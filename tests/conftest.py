@@ -7,8 +7,11 @@ import matplotlib
 import matplotlib.pyplot as plt
 import mne
 import pytest
-import recordings
 from hypothesis import settings
+
+from benchmarks import recordings
+
+pytest_plugins = ["scene"]
 
 matplotlib.use("agg")
 mne.set_log_level("warning")

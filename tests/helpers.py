@@ -5,12 +5,12 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import recordings
 from numpy.testing import assert_allclose
-from recordings import montage_1005, read_eeglab  # noqa: F401
 from scipy.linalg import toeplitz
 
 import mne_kron3
+from benchmarks import recordings
+from benchmarks.recordings import montage_1005, read_eeglab  # noqa: F401
 
 
 def read_eegbci(data_dir, subject=1, run=3):

@@ -6,7 +6,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import mne
 import pytest
-import stand_in
+
+from benchmarks import stand_in
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("plot_*.py"))
 

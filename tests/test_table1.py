@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
-import table1
-import table1_report
 from helpers import random_model
 from numpy.testing import assert_allclose
-from table1_truths import DESIGNS, effective_rank, fitted, paper_like
 
+from benchmarks.table1 import report as table1_report
+from benchmarks.table1 import run as table1
+from benchmarks.table1.truths import DESIGNS, effective_rank, fitted, paper_like
 from mne_kron3 import KroneckerModel, fit_model, relative_error
 
 

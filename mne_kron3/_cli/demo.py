@@ -6,13 +6,13 @@ import matplotlib
 import mne
 import numpy as np
 
-from mne_kron3._adapters.channels import blank_evoked, positions, projector
-from mne_kron3._core.errors import relative_error
-from mne_kron3._core.model import KroneckerModel
+from mne_kron3._covariance.compute import compute_covariance
 from mne_kron3._dipole.fit import fit_dipoles
+from mne_kron3._epochs.channels import blank_evoked, positions, projector
+from mne_kron3._evoked.averaging import average
+from mne_kron3._models.kronecker.errors import relative_error
+from mne_kron3._models.kronecker.model import KroneckerModel
 from mne_kron3._report.report import add_figure, make_report, table
-from mne_kron3._result.averaging import average
-from mne_kron3._result.compute import compute_covariance
 from mne_kron3._simulation.epochs import simulate_epochs
 from mne_kron3._simulation.factors import (
     plausible_delta,

@@ -13,9 +13,9 @@ import matplotlib
 import mne
 
 from mne_kron3._cli.reading import Recipe, read_epochs
+from mne_kron3._covariance.compute import compute_covariance
 from mne_kron3._report.diagnosis import Diagnosis, diagnose
 from mne_kron3._report.report import build_report, paragraph
-from mne_kron3._result.compute import compute_covariance
 
 ENDINGS = ("-cov.fif", "-cov.h5", "-trials.tsv", "-report.html")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from mne_kron3._adapters.preprocessing import Inst, preprocess
+from mne_kron3._epochs.preprocessing import Inst, preprocess
 from mne_kron3._support.checks import check_positive
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array

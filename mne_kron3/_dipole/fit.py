@@ -5,21 +5,21 @@ from os import PathLike
 import mne
 import numpy as np
 
-from mne_kron3._adapters.channels import (
-    has_average_reference,
-    indices,
-    projector,
-)
-from mne_kron3._adapters.loading import time_window
-from mne_kron3._core.threads import borrowed_threads
+from mne_kron3._covariance.covariance import read_cov
 from mne_kron3._dipole.head import Conductor, Head, Trans
 from mne_kron3._dipole.noise import noise_of
 from mne_kron3._dipole.results import describe
 from mne_kron3._dipole.search import Search
-from mne_kron3._result.averaging import check_evoked
-from mne_kron3._result.covariance import read_cov
+from mne_kron3._epochs.channels import (
+    has_average_reference,
+    indices,
+    projector,
+)
+from mne_kron3._epochs.loading import time_window
+from mne_kron3._evoked.averaging import check_evoked
 from mne_kron3._support.checks import check_count, check_option
 from mne_kron3._support.messages import listed, logger
+from mne_kron3._support.threads import borrowed_threads
 from mne_kron3._support.types import Array, FileName, Verbose
 
 
@@ -104,7 +104,8 @@ def fit_dipoles(
             f"cov must be a Covariance or its file, got {type(cov).__name__}. See "
             "mne_kron3.compute_covariance."
         )
-    evoked, names = _window(evoked, tmin, tmax)
+    whole, names, window = _prepare(evoked, tmin, tmax)
+    evoked = whole.copy().crop(*whole.times[window][[0, -1]], verbose="error")
     rows = indices(evoked.info, names)
     data, times = evoked.data[rows], evoked.times
     logger.info(
@@ -112,7 +113,7 @@ def fit_dipoles(
     )
 
     with borrowed_threads():
-        noise = noise_of(evoked, names, cov)
+        noise = noise_of(whole, names, window, cov)
         white = noise.spatial @ data @ noise.temporal.matrix.T
         _check_determined(white, n_dipoles, orientation)
         head = Head(evoked.info, names, bem, trans)
@@ -134,10 +135,10 @@ def fit_dipoles(
     return dipoles, residual
 
 
-def _window(
+def _prepare(
     evoked: mne.Evoked, tmin: float | None, tmax: float | None
-) -> tuple[mne.Evoked, list[str]]:
-    """Return a cropped copy with an average reference, and the channels to fit."""
+) -> tuple[mne.Evoked, list[str], slice]:
+    """Return a copy with an average reference, and the channels and samples to fit."""
     if not isinstance(evoked, mne.Evoked):
         raise TypeError(
             f"Expected an Evoked, got {type(evoked).__name__}. Use mne_kron3.average "
@@ -150,14 +151,14 @@ def _window(
             "channel types."
         )
     names = [evoked.ch_names[row] for row in rows]
-    times = evoked.times[time_window(evoked.times, evoked.info["sfreq"], tmin, tmax)]
-    evoked = evoked.copy().crop(times[0], times[-1], verbose="error")
-    check_evoked(evoked, names)
+    window = time_window(evoked.times, evoked.info["sfreq"], tmin, tmax)
+    evoked = evoked.copy()
+    check_evoked(evoked, names, window)
     # Projectors would spread a bad channel's NaN over the residual.
     evoked.data = np.nan_to_num(evoked.data, posinf=0, neginf=0)
     if "eeg" in evoked.get_channel_types(names):
         _refer_to_average(evoked, names)
-    return evoked, names
+    return evoked, names, window
 
 
 def _refer_to_average(evoked: mne.Evoked, names: list[str]) -> None:

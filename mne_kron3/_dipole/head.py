@@ -10,8 +10,8 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from mne_kron3._adapters.channels import pick_info, positions
 from mne_kron3._dipole.interior import Ball, Interior, Polyhedron
+from mne_kron3._epochs.channels import pick_info, positions
 from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array, FileName
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from mne_kron3._adapters.channels import pick_info
-from mne_kron3._adapters.loading import baseline_of
-from mne_kron3._result.covariance import Kron3Covariance, record_of
-from mne_kron3._result.record import FitRecord
-from mne_kron3._result.spatial import spatial_whitener
-from mne_kron3._result.window import TemporalWhitener, temporal_whitener
+from mne_kron3._covariance.covariance import Kron3Covariance, record_of
+from mne_kron3._covariance.record import FitRecord
+from mne_kron3._covariance.spatial import spatial_whitener
+from mne_kron3._covariance.window import TemporalWhitener, temporal_whitener
+from mne_kron3._epochs.channels import pick_info
+from mne_kron3._epochs.loading import baseline_of
 from mne_kron3._support.messages import logger, warn
 from mne_kron3._support.types import Array
 
@@ -23,11 +23,16 @@ class Noise:
     temporal: TemporalWhitener
     # Γ is an estimate. An error in it costs a fit this factor in variance.
     inefficiency: float = 1.0
+    # (k, m): the variance of each whitened number, where it is not 1 throughout.
+    gains: Array | None = None
 
 
-def noise_of(evoked: mne.Evoked, names: list[str], cov: mne.Covariance) -> Noise:
-    """Return the noise in these channels, over all of ``evoked.times``."""
-    info, n_times = pick_info(evoked.info, names), len(evoked.times)
+def noise_of(
+    evoked: mne.Evoked, names: list[str], window: slice, cov: mne.Covariance
+) -> Noise:
+    """Return the noise in these channels, over a window of the whole ``evoked``."""
+    info, times = pick_info(evoked.info, names), evoked.times[window]
+    n_times = len(times)
     if not isinstance(cov, Kron3Covariance):
         logger.info("    A plain covariance has no Ψ: whitening in space only")
         spatial = spatial_whitener(cov, info).matrix
@@ -36,9 +41,7 @@ def noise_of(evoked: mne.Evoked, names: list[str], cov: mne.Covariance) -> Noise
 
     record = record_of(cov, "fit_dipoles")
     spatial = spatial_whitener(cov, info, record.scales).matrix
-    temporal = temporal_whitener(
-        record, evoked.times, info["sfreq"], baseline_of(evoked)
-    )
+    temporal = temporal_whitener(record, times, info["sfreq"], baseline_of(evoked))
     _check_treated_alike(record, info)
     # The inverse of a Γ from N samples is too large by 1 / (1 − k/N), and least squares
     # weighted by it has a variance that is too large by as much again.

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from mne_kron3._adapters.loading import Recording, Runs, as_runs, load
-from mne_kron3._adapters.residuals import center, screen
-from mne_kron3._core.spectra import summed_periodogram
-from mne_kron3._result.averaging import trial_variances
-from mne_kron3._result.covariance import Kron3Covariance, record_of
-from mne_kron3._result.spatial import blockwise_whitener, spatial_whitener
-from mne_kron3._result.window import check_rate, temporal_whitener
+from mne_kron3._covariance.covariance import Kron3Covariance, record_of
+from mne_kron3._covariance.spatial import blockwise_whitener, spatial_whitener
+from mne_kron3._covariance.window import check_rate, temporal_whitener
+from mne_kron3._epochs.loading import Recording, Runs, as_runs, load
+from mne_kron3._epochs.residuals import center, screen
+from mne_kron3._evoked.averaging import trial_variances
+from mne_kron3._models.temporal.spectra import summed_periodogram
 from mne_kron3._support.types import Array
 
 # A channel is blamed if it rose this many times more than the epoch's typical channel.

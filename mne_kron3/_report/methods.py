@@ -2,7 +2,7 @@
 
 import mne
 
-from mne_kron3._result.covariance import Kron3Covariance, record_of
+from mne_kron3._covariance.covariance import Kron3Covariance, record_of
 from mne_kron3._version import __version__
 
 _TEMPORAL = {

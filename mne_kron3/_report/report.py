@@ -9,11 +9,11 @@ import mne
 import numpy as np
 import scipy
 
-from mne_kron3._adapters.loading import Runs
-from mne_kron3._core.spectra import frequencies
+from mne_kron3._covariance.covariance import Kron3Covariance, record_of
+from mne_kron3._epochs.loading import Runs
+from mne_kron3._models.temporal.spectra import frequencies
 from mne_kron3._report.diagnosis import BLAME, Diagnosis, diagnose
 from mne_kron3._report.methods import REFERENCE, methods_paragraph
-from mne_kron3._result.covariance import Kron3Covariance, record_of
 from mne_kron3._support.figures import open_axes
 from mne_kron3._support.types import Verbose
 from mne_kron3._version import __version__

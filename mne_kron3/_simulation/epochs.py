@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from mne_kron3._adapters.channels import good_channels, indices, projector
-from mne_kron3._core.model import KroneckerModel
-from mne_kron3._core.options import MAX_TIMES
+from mne_kron3._epochs.channels import good_channels, indices, projector
+from mne_kron3._models.kronecker.model import KroneckerModel
+from mne_kron3._models.options import MAX_TIMES
 from mne_kron3._simulation.factors import plausible_delta, plausible_psi, spatial_factor
 from mne_kron3._simulation.response import Conductor, Trans, dipole_response
 from mne_kron3._support.checks import check_count, check_number

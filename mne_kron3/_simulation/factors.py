@@ -5,8 +5,8 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.spatial.distance import cdist
 
-from mne_kron3._adapters.channels import by_type, pick_info, positions
-from mne_kron3._result.spatial import square
+from mne_kron3._covariance.spatial import square
+from mne_kron3._epochs.channels import by_type, pick_info, positions
 from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from mne_kron3._adapters.channels import indices
+from mne_kron3._epochs.channels import indices
 from mne_kron3._support.types import Array, FileName
 
 Conductor: TypeAlias = "mne.bem.ConductorModel | FileName | None"

@@ -1,1 +1,1 @@
-"""Checks of the model on a recording, and connectivity from its Γ."""
+"""Checks of the models on a recording."""

@@ -7,8 +7,8 @@ from importlib.util import find_spec
 import mne
 import numpy as np
 
-from mne_kron3._adapters.loading import Runs, load
-from mne_kron3._core.options import Options
+from mne_kron3._epochs.loading import Runs, load
+from mne_kron3._models.options import Options
 from mne_kron3._support.checks import check_count, check_option
 from mne_kron3._support.messages import logger, warn
 from mne_kron3._support.types import Array, Picks, Rank, Verbose

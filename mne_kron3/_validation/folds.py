@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mne_kron3._core.means import (
+from mne_kron3._models.means import (
     KEEPS_MEAN,
     condition_means,
     leverages,

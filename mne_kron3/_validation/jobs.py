@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import mne
 from joblib import Parallel, delayed
 
-from mne_kron3._core.threads import borrowed_threads
 from mne_kron3._support.messages import progress, warn
+from mne_kron3._support.threads import borrowed_threads
 
 T = TypeVar("T")
 

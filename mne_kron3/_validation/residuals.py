@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import mne
 import numpy as np
 
-from mne_kron3._adapters.channels import by_block, projector
-from mne_kron3._adapters.loading import Recording
-from mne_kron3._adapters.residuals import screen
-from mne_kron3._core.flipflop import FlipFlop
-from mne_kron3._core.linalg import positive_eigh, project_out
-from mne_kron3._core.means import leverages, subtract_means
-from mne_kron3._core.model import KroneckerModel
-from mne_kron3._core.options import Options, check_existence
-from mne_kron3._core.temporal import TemporalFactor
-from mne_kron3._core.trends import trend_basis
-from mne_kron3._core.trials import IndependentTrials
-from mne_kron3._result.estimation import estimate
-from mne_kron3._result.spatial import eigenpairs
+from mne_kron3._covariance.estimation import estimate
+from mne_kron3._covariance.spatial import eigenpairs
+from mne_kron3._epochs.channels import by_block, projector
+from mne_kron3._epochs.loading import Recording
+from mne_kron3._epochs.residuals import screen
+from mne_kron3._models.kronecker.flipflop import FlipFlop
+from mne_kron3._models.kronecker.model import KroneckerModel
+from mne_kron3._models.kronecker.trials import IndependentTrials
+from mne_kron3._models.linalg import positive_eigh, project_out
+from mne_kron3._models.means import leverages, subtract_means
+from mne_kron3._models.options import Options, check_existence
+from mne_kron3._models.temporal.factor import TemporalFactor
+from mne_kron3._models.temporal.trends import trend_basis
 from mne_kron3._support.types import Array, Rank
 
 # Far below the sampling error of any fit that is checked here.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import betaln, gammaln
 
-from mne_kron3._core.linalg import log_det, whitener
+from mne_kron3._models.linalg import log_det, whitener
 from mne_kron3._support.types import Array
 
 # Degrees of freedom of the law of δ: from very wide to no spread worth the name.

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from mne_kron3._adapters.loading import Runs, load
-from mne_kron3._core.errors import relative_error
-from mne_kron3._core.means import leverages, subtract_means
-from mne_kron3._core.model import KroneckerModel
-from mne_kron3._core.options import Options
+from mne_kron3._epochs.loading import Runs, load
+from mne_kron3._models.kronecker.errors import relative_error
+from mne_kron3._models.kronecker.model import KroneckerModel
+from mne_kron3._models.means import leverages, subtract_means
+from mne_kron3._models.options import Options
 from mne_kron3._support.checks import check_count
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array, Picks, Rank, Seed, Verbose

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from mne_kron3._adapters.channels import blank_evoked, indices
+from mne_kron3._epochs.channels import blank_evoked, indices
 from mne_kron3._support.checks import check_count
 from mne_kron3._support.messages import logger, progress, warn
 from mne_kron3._support.types import Array, Picks, Verbose

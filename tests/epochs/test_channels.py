@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_kron3 import compute_covariance, preprocess
-from mne_kron3._adapters.channels import projector
+from mne_kron3._epochs.channels import projector
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e6])

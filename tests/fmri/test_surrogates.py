@@ -3,10 +3,18 @@
 import nibabel as nib
 import numpy as np
 import pytest
-from fmri_validity import LAGS, RESPONSE, RUNS, T_R, pairs, plant, session_delta
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import detrend, lfilter
 
+from benchmarks.fmri.validity import (
+    LAGS,
+    RESPONSE,
+    RUNS,
+    T_R,
+    pairs,
+    plant,
+    session_delta,
+)
 from mne_kron3.fmri import _surrogates, fit_glm
 
 

@@ -6,8 +6,8 @@ import pytest
 from helpers import as_epochs, cut, random_model
 from numpy.testing import assert_allclose
 from scipy import stats
-from validation_simulated import STRUCTURES, with_structure
 
+from benchmarks.validation.simulated import STRUCTURES, with_structure
 from mne_kron3 import compare_models, preprocess
 from mne_kron3._validation import compare
 from mne_kron3._validation.folds import assign_folds, split_residuals

@@ -7,8 +7,8 @@ from helpers import as_epochs, cut, random_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from validation_simulated import with_change
 
+from benchmarks.validation.simulated import with_change
 from mne_kron3 import fit_model, preprocess, split_validation
 
 QUICK = {"n_repeats": 2, "n_simulations": 6, "rng": 0}

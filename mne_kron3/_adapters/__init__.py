@@ -1,1 +1,0 @@
-"""MNE objects in, arrays out."""

@@ -1,0 +1,1 @@
+"""The covariance as MNE sees it, with its files and figures."""

@@ -1,0 +1,152 @@
+"""The ``-cov.h5`` format: plain arrays, and one JSON text. See doc/file-format.md."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import h5py
+import mne
+import numpy as np
+
+from mne_kron3._covariance.record import FitRecord
+from mne_kron3._models.kronecker.model import KroneckerModel
+from mne_kron3._support.types import Array
+from mne_kron3._version import __version__
+
+_FORMAT = "mne_kron3 covariance"
+_FORMAT_VERSION = 1
+
+_ARRAYS = ("times", "psi", "delta", "events", "selection", "runs", "spectrum")
+_FACTS = ("sfreq", "trend_order", "floor_level", "scales", "rank_reasons", "settings")
+_MODEL_ARRAYS = ("gamma", "psi", "delta", "log_likelihoods")
+
+
+def write(path: Path, cov: mne.Covariance, record: FitRecord) -> None:
+    """Write MNE's part of a covariance, and the record."""
+    header = {
+        "written_by": __version__,
+        "names": cov.ch_names,
+        "bads": cov["bads"],
+        "sensors": record.info.ch_names,
+        "nfree": cov.nfree,
+        "projs": [_describe(proj) for proj in cov["projs"]],
+        "baseline": record.baseline,
+        "converged": record.model.converged,
+        "shrinkage": record.model.shrinkage,
+        **{name: getattr(record, name) for name in _FACTS},
+    }
+    text = json.dumps(header, default=lambda value: value.tolist())
+    arrays = {
+        "header": np.frombuffer(text.encode(), np.uint8),
+        "info": _info_to_bytes(record.info),
+        "data": cov.data,
+        **{name: getattr(record, name) for name in _ARRAYS},
+        **{f"model_{name}": getattr(record.model, name) for name in _MODEL_ARRAYS},
+    }
+    with h5py.File(path, "w", libver=("v110", "v110")) as file:
+        file.attrs["format"] = np.bytes_(_FORMAT)
+        file.attrs["format_version"] = _FORMAT_VERSION
+        for name, array in arrays.items():
+            file.create_dataset(name, data=array, fletcher32=True)
+
+
+def read(path: Path) -> tuple[dict[str, Any], FitRecord]:
+    """Return MNE's part of a covariance, and the record."""
+    try:
+        with h5py.File(path, "r") as file:
+            is_ours = np.array_equal(file.attrs.get("format"), _FORMAT.encode())
+            version = int(file.attrs["format_version"]) if is_ours else None
+            if version == _FORMAT_VERSION:
+                return _parse({name: _array(file, name) for name in file})
+    except PermissionError:
+        raise
+    except Exception as error:  # HDF5, JSON and FIF each fail in ways of their own.
+        raise ValueError(
+            f"{path} is cut off, damaged or no HDF5 covariance file ({error!r}). "
+            "Compute and save it again."
+        ) from error
+    if version is None:
+        raise ValueError(f"{path} is an HDF5 file, but no mne_kron3 covariance.")
+    raise ValueError(
+        f"{path} has format version {version}, and this mne_kron3 ({__version__}) "
+        f"reads version {_FORMAT_VERSION}. Upgrade mne_kron3 to open newer files."
+    )
+
+
+def _array(file: h5py.File, name: str) -> Array:
+    """Read numbers that lie in this very file."""
+    if isinstance(file.get(name, getlink=True), h5py.HardLink):
+        item = file[name]
+        if item.dtype.kind in "fiu" and not (item.is_virtual or item.external):
+            return item[()]
+    raise ValueError(f"{name} is no plain array")
+
+
+def _parse(arrays: dict[str, Any]) -> tuple[dict[str, Any], FitRecord]:
+    header = json.loads(arrays["header"].tobytes())
+    model = KroneckerModel(
+        **{name: arrays[f"model_{name}"] for name in _MODEL_ARRAYS},
+        converged=header["converged"],
+        shrinkage=header["shrinkage"],
+    )
+    record = FitRecord(
+        model=model,
+        info=_info_from_bytes(arrays["info"], header["sensors"]),
+        baseline=header["baseline"] and tuple(header["baseline"]),
+        **{name: arrays[name] for name in _ARRAYS},
+        **{name: header[name] for name in _FACTS},
+    )
+    fields = {name: header[name] for name in ("names", "bads", "nfree")}
+    fields |= {"data": arrays["data"], "projs": list(map(_build, header["projs"]))}
+    if (
+        set(fields["data"].shape) != {len(fields["names"])}
+        or record.psi.shape != 2 * record.times.shape
+        or set(record.delta.shape) != {len(record.events)}
+    ):
+        raise ValueError("the sizes of its arrays disagree")
+    return fields, record
+
+
+def _describe(proj: mne.Projection) -> dict[str, Any]:
+    facts = {name: proj[name] for name in ("desc", "kind", "active", "explained_var")}
+    return {
+        **facts,
+        "names": proj["data"]["col_names"],
+        "vectors": proj["data"]["data"],
+    }
+
+
+def _build(facts: dict[str, Any]) -> mne.Projection:
+    vectors, names = np.array(facts.pop("vectors")), facts.pop("names")
+    data = {"data": vectors, "col_names": names, "row_names": None}
+    return mne.Projection(
+        data=data | {"nrow": len(vectors), "ncol": len(names)}, **facts
+    )
+
+
+def _info_to_bytes(info: mne.Info) -> Array:
+    """Return the sensors as a FIF file, with nothing that identifies the subject."""
+    with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
+        # FIF cannot hold every name: number the channels, and drop what names them.
+        info = info.copy().set_meas_date(None)
+        for key in ("projs", "comps", "proc_history"):
+            info[key].clear()
+        _rename(info, [str(row) for row in range(info["nchan"])])
+        path = Path(folder) / "info.fif"
+        mne.io.write_info(path, mne.io.anonymize_info(info))
+        return np.fromfile(path, np.uint8)
+
+
+def _info_from_bytes(content: Array, names: list[str]) -> mne.Info:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "info.fif"
+        content.tofile(path)
+        info = mne.io.read_info(path, verbose="error")
+    _rename(info, names)
+    return info
+
+
+def _rename(info: mne.Info, names: list[str]) -> None:
+    mapping = dict(zip(info.ch_names, names, strict=True))
+    mne.rename_channels(info, mapping, verbose="error")

@@ -1,0 +1,1 @@
+"""MNE objects in, residuals out."""

@@ -1,0 +1,94 @@
+"""Spatial dimensions that only a few epochs have.
+
+Repairing a channel in some epochs after re-referencing makes one. If under d/k of the
+epochs have d of the k dimensions, the likelihood has no maximum: Γ shrinks to nothing
+there, and the δ of those epochs grows without bound.
+"""
+
+import numpy as np
+
+from mne_kron3._epochs.channels import type_scales
+from mne_kron3._epochs.loading import Recording
+from mne_kron3._epochs.residuals import Screening, without_level
+from mne_kron3._models.means import (
+    condition_means,
+    leverages,
+    number_conditions,
+    subtract_means,
+)
+from mne_kron3._models.temporal.trends import binned_in_time
+from mne_kron3._support.messages import listed, warn
+from mne_kron3._support.types import Array
+
+# Relative power that is float32's rounding.
+_ROUNDING = 1e-12
+# Whitened power that is rounding error, and power that is surely not.
+_ABSENT, _PRESENT = 1e-7, 1e-4
+# At this multiple of the bound d/k, the epochs' δ is still too large by a half.
+_MARGIN = 3
+
+
+def common_scatter(
+    recording: Recording, screening: Screening, scatter: Array, binned: Array
+) -> Array:
+    """Return ``scatter`` or, if some epochs have rare dimensions, that of the others.
+
+    ``binned`` holds the usable epochs, projected, in a few samples each.
+    """
+    scales = type_scales(recording.info, np.diagonal(scatter))
+    r, p, _ = binned.shape
+    # A dozen samples per channel show a rank as well as more would.
+    coarse = binned_in_time(binned, max(4, 24 * p // r))
+    odd = _odd_epochs(coarse / scales[:, None], screening)
+    if not odd.any():
+        return scatter
+    names = listed(map(recording.name, screening.usable[odd]))
+    warn(
+        f"Only the epochs {names} have some spatial dimensions, as when a channel was "
+        "repaired or alive in them alone. The rank is that of the other epochs."
+    )
+    others = recording.data[screening.usable[~odd]]
+    return _scatter(others, screening.conditions[~odd], screening.power[~odd])
+
+
+def _odd_epochs(epochs: Array, screening: Screening) -> Array:
+    conditions, none = screening.conditions, np.zeros(len(epochs), bool)
+    epochs = without_level(epochs) / np.sqrt(screening.power)[:, None, None]
+    values, vectors = np.linalg.eigh(_gram(epochs))
+    kept = values > _ROUNDING * values[-1]
+    if len(epochs) < 4 or kept.sum() < 2:
+        return none
+    white = (vectors[:, kept] / np.sqrt(values[kept])).T @ epochs
+
+    # Whitening magnifies a rare dimension, so the more even epochs lack it.
+    sizes = np.einsum("kij,kij->ki", white, white) + 1e-30
+    halves = np.array_split(np.argsort(sizes.sum(axis=1) / np.median(sizes, axis=1)), 2)
+    white *= np.sqrt(screening.power)[:, None, None]
+    scatters = (_scatter(white[x], conditions[x], screening.power[x]) for x in halves)
+    values, vectors = np.linalg.eigh(next(scatters))
+    # With too few samples, the other half would lack some dimensions too.
+    if values[0] > _ABSENT or np.linalg.eigvalsh(next(scatters))[0] < _PRESENT:
+        return none
+    courses = vectors[:, values <= _ABSENT].T @ white
+
+    # The means have carried the rare part into every epoch: the even ones show how.
+    shares, groups = np.zeros(len(epochs)), conditions[halves[0]] + 1
+    shares[halves[0]] = (groups > 0) / np.bincount(groups)[groups]
+    courses -= condition_means(courses, conditions, shares)[conditions]
+    power = np.einsum("kij,kij->k", courses, courses) / screening.power
+    odd = power > _ABSENT
+    is_rare = odd.mean() < min(0.5, _MARGIN * courses.shape[1] / kept.sum())
+    return odd & is_rare
+
+
+def _scatter(epochs: Array, conditions: Array, power: Array) -> Array:
+    """Centre a copy among itself, and sum the products of its epochs over ``power``."""
+    shared = number_conditions(conditions)
+    epochs[(shared < 0) & (conditions >= 0)] = 0  # Alone, it holds the others' mean.
+    subtract_means(epochs, shared, leverages(shared, power))
+    return _gram(without_level(epochs) / np.sqrt(power)[:, None, None])
+
+
+def _gram(epochs: Array) -> Array:
+    rows = epochs.swapaxes(0, 1).reshape(epochs.shape[1], -1)
+    return rows @ rows.T

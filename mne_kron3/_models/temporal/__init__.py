@@ -1,0 +1,1 @@
+"""The temporal factor Ψ, which every model uses."""

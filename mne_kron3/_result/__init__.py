@@ -1,1 +1,0 @@
-"""The covariance as MNE sees it, with its averages, files and figures."""

@@ -1,0 +1,114 @@
+"""Dipole fits on real sensors and heads."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import noise_on
+from numpy.testing import assert_allclose
+
+from benchmarks import recordings
+from mne_kron3 import average, compute_covariance, fit_dipoles, simulate_epochs
+
+LEFT, RIGHT = np.array([[-0.055, 0.008, 0.056], [0.050, 0.014, 0.060]])
+MOMENT = np.array([0.0, 0.6, 0.8])
+SPHERE = mne.make_sphere_model((0.0, 0.01, 0.045), None)
+
+
+@pytest.fixture
+def sample(data_dir):
+    """Return a quarter of the sample subject's sensors, its noise and its folder."""
+    folder, info = data_dir / "sample", recordings.sample_info()
+    info = mne.pick_info(info, np.arange(1, 366, 4))
+    return info, mne.read_cov(folder / "sample_audvis-cov.fif"), folder
+
+
+def only(info, **kinds):
+    return mne.pick_info(info, mne.pick_types(info, **kinds))
+
+
+def planted(scene, info, bem, trans=None):
+    field = scene.field(LEFT, info, bem, trans) @ MOMENT
+    return scene.evoked(np.outer(field, scene.wave), info)
+
+
+def test_meg_and_eeg_in_a_bem(scene, sample):
+    info, cov, folder = sample
+    head = (
+        folder / "sample-320-320-320-bem-sol.fif",
+        folder / "sample_audvis_trunc-trans.fif",
+    )
+    evoked = planted(scene, info, *head)
+    (dipole,), residual = fit_dipoles(evoked, cov, *head)
+    assert scene.miss(dipole, LEFT) < 0.05
+    assert_allclose(dipole.ori[0], MOMENT, atol=0.005)
+    for kind in ("mag", "grad", "eeg"):
+        assert residual.get_data(kind).std() < 0.005 * evoked.get_data(kind).std()
+
+    with pytest.raises(ValueError, match="trans is needed"):
+        fit_dipoles(evoked, cov, head[0])
+    with pytest.raises(ValueError, match="BEM of three layers"):
+        fit_dipoles(evoked, cov, folder / "sample-1280-bem-sol.fif", head[1])
+
+
+def test_two_synchronous_auditory_sources(scene, sample):
+    info, gamma = only(recordings.sample_info(), meg="grad"), sample[1]
+    times = scene.times * 100 / info["sfreq"]
+    sources = [
+        mne.Dipole(times, 51 * [x], scene.wave / 2, 51 * [MOMENT], 0 * times)
+        for x in (LEFT, RIGHT)
+    ]
+    epochs = simulate_epochs(
+        info, tmin=0, n_times=31, gamma=gamma, dipole=sources, bem=SPHERE, rng=0
+    )
+    cov = compute_covariance(epochs)
+    dipoles, _ = fit_dipoles(average(epochs, cov), cov, SPHERE, n_dipoles=2)
+    left, right = sorted(dipoles, key=lambda dipole: dipole.pos[0, 0])
+    assert scene.miss(left, LEFT) < 5
+    assert scene.miss(right, RIGHT) < 5
+    assert abs(left.ori[0] @ (left.pos[0] - SPHERE["r0"])) < 1e-5
+
+
+def test_ctf_compensation(scene, data_dir):
+    raw = mne.io.read_raw(data_dir / "meg/somMDYO-18av.ds_raw.fif", verbose="error")
+    info = raw.pick(["mag", "ref_meg"]).info
+    epochs = noise_on(info, 1e-26 * np.eye(info["nchan"]), n_times=20)
+    cov = compute_covariance(epochs)
+    data = np.zeros((info["nchan"], 20))
+    rows = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
+    data[rows] = 1e-8 * (scene.field(LEFT, info, SPHERE) @ MOMENT)[:, None]
+    evoked = mne.EvokedArray(data, info)
+    (dipole,), _ = fit_dipoles(evoked, cov, SPHERE)
+    assert scene.miss(dipole, LEFT) < 0.02
+
+    with pytest.raises(ValueError, match="for compensation grade 3.*have 0"):
+        other = raw.copy().apply_gradient_compensation(0).info
+        fit_dipoles(mne.EvokedArray(data, other), cov, SPHERE)
+    with pytest.raises(ValueError, match="reference sensors were dropped"):
+        fit_dipoles(evoked.pick(rows, verbose="error"), cov, SPHERE)
+
+
+def test_maxwell_filtered_noise_keeps_its_rank(scene, data_dir):
+    file = data_dir / "sample/sample_audvis_trunc_raw_sss.fif"
+    raw = mne.io.read_raw(file).pick("meg").load_data()
+    epochs = mne.make_fixed_length_epochs(raw, 10 / raw.info["sfreq"], preload=True)
+    cov = compute_covariance(epochs, shrinkage="auto")
+    field = scene.field(LEFT, raw.info, SPHERE) @ MOMENT
+    evoked = mne.EvokedArray(1e-8 * field[:, None], raw.info)
+    (dipole,), _ = fit_dipoles(evoked, cov, SPHERE)
+    assert scene.miss(dipole, LEFT) < 0.05
+    assert dipole.nfree[0] <= 69
+
+
+def test_dipole_is_drawn_in_the_head(scene, sample, tmp_path):
+    info, cov, folder = sample
+    scalp = mne.read_bem_surfaces(folder / "sample-320-320-320-bem-sol.fif")[0]
+    (tmp_path / "sample/bem").mkdir(parents=True)
+    mne.write_bem_surfaces(tmp_path / "sample/bem/sample-head-dense.fif", scalp)
+    (dipole,), _ = fit_dipoles(
+        planted(scene, only(info, meg=True), SPHERE), cov, SPHERE
+    )
+    trans = folder / "sample_audvis_trunc-trans.fif"
+    fig = dipole[35].plot_locations(
+        trans, "sample", tmp_path, mode="outlines", surf=None, show=False
+    )
+    assert len(fig.axes) == 3

@@ -3,18 +3,18 @@
 from mne_kron3.fmri import _requirements  # noqa: F401
 
 # isort: split
-from mne_kron3.fmri._cleaning import remove_artifacts
-from mne_kron3.fmri._confounds import read_confounds, write_regressors
-from mne_kron3.fmri._epochs import volume_epochs
-from mne_kron3.fmri._figures import plot_regressors
-from mne_kron3.fmri._glm import fit_glm
-from mne_kron3.fmri._heartbeat import heartbeat_confounds
-from mne_kron3.fmri._maps import GLMResult
-from mne_kron3.fmri._regressors import (
+from mne_kron3.fmri._confounds.files import read_confounds, write_regressors
+from mne_kron3.fmri._confounds.heartbeat import heartbeat_confounds
+from mne_kron3.fmri._eeg.cleaning import remove_artifacts
+from mne_kron3.fmri._eeg.epochs import volume_epochs
+from mne_kron3.fmri._eeg.figures import plot_regressors
+from mne_kron3.fmri._eeg.regressors import (
     band_power_regressor,
     delta_regressor,
     drop_outliers,
 )
+from mne_kron3.fmri._glm.fit import fit_glm
+from mne_kron3.fmri._glm.result import GLMResult
 
 __all__ = [
     "GLMResult",

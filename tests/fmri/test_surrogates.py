@@ -15,7 +15,8 @@ from benchmarks.fmri.validity import (
     plant,
     session_delta,
 )
-from mne_kron3.fmri import _surrogates, fit_glm
+from mne_kron3.fmri import fit_glm
+from mne_kron3.fmri._glm import surrogates as _surrogates
 
 
 def lag_one(series):

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from mne_kron3._support.files import atomic_write
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import FileName, Verbose
-from mne_kron3.fmri._tables import find_table, holds_words, parse_numbers
-from mne_kron3.fmri._text import is_missing, is_number, read_rows
+from mne_kron3.fmri._confounds.tables import find_table, holds_words, parse_numbers
+from mne_kron3.fmri._confounds.text import is_missing, is_number, read_rows
 
 # Matched in lower case without separators, which covers fMRIPrep's older names too.
 _FMRIPREP_SIGNS = {"framewisedisplacement", "globalsignal", "stddvars"}

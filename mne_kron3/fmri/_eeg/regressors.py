@@ -11,7 +11,7 @@ from mne_kron3._evoked.averaging import trial_variances
 from mne_kron3._support.checks import check_number
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import Array, Picks, Verbose
-from mne_kron3.fmri._epochs import loaded, volume_numbers
+from mne_kron3.fmri._eeg.epochs import loaded, volume_numbers
 
 # Volumes in a row: about the length of a haemodynamic response.
 _LONG_GAP = 5

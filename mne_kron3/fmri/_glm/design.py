@@ -12,7 +12,7 @@ from scipy import linalg
 
 from mne_kron3._support.checks import check_count, check_positive
 from mne_kron3._support.types import Array
-from mne_kron3.fmri._confounds import read_confounds
+from mne_kron3.fmri._confounds.files import read_confounds
 
 # Directions this much weaker than the strongest are rounding error.
 _RANK_TOLERANCE = 1e-9

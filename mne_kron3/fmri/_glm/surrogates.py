@@ -8,8 +8,13 @@ from scipy import linalg
 
 from mne_kron3._support.messages import progress
 from mne_kron3._support.types import Array, Seed
-from mne_kron3.fmri._design import Design
-from mne_kron3.fmri._regression import NEGLIGIBLE, autocorrelation, blocks, standardized
+from mne_kron3.fmri._glm.design import Design
+from mne_kron3.fmri._glm.regression import (
+    NEGLIGIBLE,
+    autocorrelation,
+    blocks,
+    standardized,
+)
 
 # Fewer pieces would often land near their own place, and so cost power. More would
 # break up the slow changes that meet those of BOLD by chance.

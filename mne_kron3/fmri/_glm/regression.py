@@ -5,7 +5,7 @@ from nilearn.glm import ARModel
 from scipy import linalg
 
 from mne_kron3._support.types import Array
-from mne_kron3.fmri._design import Design
+from mne_kron3.fmri._glm.design import Design
 
 # Of a series' variance, a share this small is rounding error.
 NEGLIGIBLE = 1e-24

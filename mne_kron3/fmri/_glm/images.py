@@ -12,7 +12,7 @@ from nibabel.spatialimages import SpatialImage
 
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array, FileName
-from mne_kron3.fmri._markers import TR_TOLERANCE
+from mne_kron3.fmri._eeg.markers import TR_TOLERANCE
 
 Image: TypeAlias = FileName | SpatialImage
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from mne_kron3._support.checks import check_number
 from mne_kron3._support.types import Array, Verbose
-from mne_kron3.fmri._markers import Markers, volume_times
+from mne_kron3.fmri._eeg.markers import Markers, volume_times
 
 _SHORTEST_EPOCH = 0.1  # seconds: one cycle of alpha
 

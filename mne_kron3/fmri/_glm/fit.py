@@ -11,11 +11,11 @@ from scipy import stats
 from mne_kron3._support.checks import check_count, check_option, check_positive
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array, Seed, Verbose
-from mne_kron3.fmri._design import make_design
-from mne_kron3.fmri._images import Image, open_bold, read_voxels
-from mne_kron3.fmri._maps import GLMResult
-from mne_kron3.fmri._regression import partial_f_test
-from mne_kron3.fmri._surrogates import surrogate_test
+from mne_kron3.fmri._glm.design import make_design
+from mne_kron3.fmri._glm.images import Image, open_bold, read_voxels
+from mne_kron3.fmri._glm.regression import partial_f_test
+from mne_kron3.fmri._glm.result import GLMResult
+from mne_kron3.fmri._glm.surrogates import surrogate_test
 
 
 @mne.verbose

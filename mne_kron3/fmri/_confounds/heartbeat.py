@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 from mne_kron3._support.checks import check_count
 from mne_kron3._support.messages import warn
 from mne_kron3._support.types import Array
-from mne_kron3.fmri._markers import Markers, beat_times, volume_times
+from mne_kron3.fmri._eeg.markers import Markers, beat_times, volume_times
 
 _LONGEST_BEAT = 3.0  # seconds: 20 beats a minute
 

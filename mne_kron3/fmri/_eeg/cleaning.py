@@ -7,7 +7,7 @@ from mne_kron3._epochs.channels import blank_evoked, indices
 from mne_kron3._support.checks import check_count
 from mne_kron3._support.messages import logger, progress, warn
 from mne_kron3._support.types import Array, Picks, Verbose
-from mne_kron3.fmri._markers import Markers, beat_times, volume_times
+from mne_kron3.fmri._eeg.markers import Markers, beat_times, volume_times
 
 # MNE holds several copies of what it corrects, so it gets this many samples at a time.
 _BLOCK = 2**23

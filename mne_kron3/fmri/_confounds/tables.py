@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from mne_kron3._support.types import Array
-from mne_kron3.fmri._text import Row, is_missing, is_number
+from mne_kron3.fmri._confounds.text import Row, is_missing, is_number
 
 _THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
 # What a program or a spreadsheet writes where a calculation failed.

@@ -1,0 +1,1 @@
+"""What is no effect of the EEG: tables of confounds, and the heartbeat."""

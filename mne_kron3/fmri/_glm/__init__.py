@@ -1,0 +1,1 @@
+"""The general linear model: from BOLD and a regressor to thresholded maps."""

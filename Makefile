@@ -4,7 +4,7 @@ PYTHON ?= python3
 DEMO := .venv-demo/bin
 DEV := .venv-dev/bin
 
-.PHONY: demo test lint pytest wheel doc bench
+.PHONY: demo test lint pytest wheel doc bench lowest
 
 demo: .venv-demo/ready
 	$(DEMO)/mne-kron3 demo --overwrite
@@ -34,6 +34,24 @@ doc: .venv-dev/ready
 
 bench: .venv-dev/ready
 	$(DEV)/python -m benchmarks $(NAME)
+
+# The tests, or those in TESTS, at the lowest versions that pyproject.toml allows: without
+# extras, then with them, since they raise some bounds.
+lowest: .venv-lowest/ready .venv-lowest-extras/ready
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q $(TESTS)
+	OPENBLAS_NUM_THREADS=1 .venv-lowest-extras/bin/pytest -q $(TESTS)
+
+# Some peers in the test extra need NumPy 2.
+.venv-lowest/ready: TOOLS := -e . hypothesis pytest scikit-learn
+.venv-lowest-extras/ready: TOOLS := -e ".[test]"
+.venv-lowest-extras/ready: EXTRAS := --extra fmri --extra cluster
+.venv-lowest/ready .venv-lowest-extras/ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install -q uv
+	$(@D)/bin/uv pip compile -q -p $(@D) --resolution lowest-direct --only-binary :all: \
+		$(EXTRAS) -o $(@D)/lowest.txt pyproject.toml
+	$(@D)/bin/uv pip install -q -p $(@D) -r $(@D)/lowest.txt $(TOOLS)
+	touch $@
 
 .venv-demo/ready: PACKAGE := .
 .venv-dev/ready: PACKAGE := .[fmri,cluster,test,doc]

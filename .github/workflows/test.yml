@@ -18,3 +18,12 @@ jobs:
           python-version: ${{ matrix.python }}
       # The real recordings are not here. With CI=true their absence would be a failure.
       - run: CI=false make test
+
+  lowest:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: CI=false make lowest

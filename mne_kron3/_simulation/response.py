@@ -6,7 +6,8 @@ import mne
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from mne_kron3._epochs.channels import indices
+from mne_kron3._epochs.channels import indices, positions
+from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array, FileName
 
 Conductor: TypeAlias = "mne.bem.ConductorModel | FileName | None"
@@ -41,16 +42,62 @@ def dipole_response(
     )
     ones = np.ones(len(sources))
     distinct = mne.Dipole(ones.cumsum(), sources[:, :3], ones, sources[:, 3:], ones)
-    forward, _ = mne.make_forward_dipole(distinct, bem, info, trans, verbose="error")
-    gain = forward["sol"]["data"][:, source_of.ravel()]
+    # The field of MEG does not depend on a sphere's shells, so sensors may lie inside.
+    is_sphere = isinstance(bem, mne.bem.ConductorModel) and bem["is_sphere"]
+    on_inside = "ignore" if is_sphere else "raise"
+    gain = np.zeros((info["nchan"], len(sources)))
+    for sensors in _sensor_sets(info):
+        forward, _ = mne.make_forward_dipole(
+            distinct, bem, sensors, trans, on_inside=on_inside, verbose="error"
+        )
+        gain[indices(info, forward.ch_names)] = forward["sol"]["data"]
     if not np.isfinite(gain).all():
         raise ValueError(
             "The dipole has no finite field. Check its pos and ori, and move it off "
             "the exact centre of a spherical head."
         )
-    response = np.zeros((info["nchan"], len(times)))
-    response[indices(info, forward.ch_names)] = (gain * dipole.amplitude) @ weights
-    return response
+    return (gain[:, source_of.ravel()] * dipole.amplitude) @ weights
+
+
+def _sensor_sets(info: mne.Info) -> list[mne.Info]:
+    """Return the sensors that see a dipole, in sets that MNE's forward model takes."""
+    rows = _placed_sensors(info)
+    references = mne.pick_types(info, meg=False, ref_meg=True, exclude=[])
+    if not (info["comps"] and references.size):
+        if info.compensation_grade:
+            warn(
+                f"info has compensation grade {info.compensation_grade} but no "
+                "reference sensors, so the dipole's field is not compensated. Keep "
+                "them, with pick(['meg', 'ref_meg'])."
+            )
+        # Without compensation they take no part, and MNE refuses those of KIT.
+        return [mne.pick_info(info, rows, verbose="error")]
+
+    # MNE gives no field for a reference sensor, yet a change of grade subtracts it.
+    as_meg = mne.pick_info(info, references, verbose="error")
+    for channel in as_meg["chs"]:
+        channel["kind"] = mne.io.constants.FIFF.FIFFV_MEG_CH
+    return [mne.pick_info(info, np.union1d(rows, references), verbose="error"), as_meg]
+
+
+def _placed_sensors(info: mne.Info) -> Array:
+    """Return the rows of MEG and EEG, less the bad channels that have no position."""
+    rows = mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=[])
+    placed = np.isfinite(positions(info)[rows]).all(axis=1)
+    unplaced = [info.ch_names[row] for row in rows[~placed]]
+    if lost := [name for name in unplaced if name not in info["bads"]]:
+        raise ValueError(
+            f"No position for channel {listed(lost)}, so no field of the dipole. Use "
+            "info.set_montage, or drop the channel or mark it as bad."
+        )
+    if not placed.any():
+        raise ValueError("A dipole needs MEG or EEG channels with positions in info.")
+    if info["dev_head_t"] is None and mne.pick_types(info, meg=True, exclude=[]).size:
+        raise ValueError(
+            "The head's position among the MEG sensors is unknown, as in an empty "
+            "room. Set info['dev_head_t']."
+        )
+    return rows[placed]
 
 
 def _interpolation(given: Array, times: Array, sfreq: float) -> Array:

@@ -84,6 +84,23 @@ def test_cardiac_phase_and_rate(make_raw):
     assert_allclose(table["heart_rate"], 75)
 
 
+@pytest.mark.parametrize("fraction", [0, 0.4, 1])
+def test_cardiac_phase_is_that_of_the_slice(make_raw, fraction):
+    peaks = np.cumsum(np.random.default_rng(0).uniform(0.6, 1.1, 60)) - 0.5
+    peaks = np.append(peaks[peaks < 41.3], 41.9)
+    options = {"t_r": 2, "r_peaks": peaks}
+    table = heartbeat_confounds(
+        make_raw(), "volume", slice_time_ref=fraction, **options
+    )
+    acquired = 1 + 2 * (np.arange(20) + fraction)
+    after = np.searchsorted(peaks, acquired)
+    phase = (acquired - peaks[after - 1]) / (peaks[after] - peaks[after - 1])
+    assert_allclose(table["cardiac_cos1"], np.cos(2 * np.pi * phase))
+    assert_allclose(table["cardiac_sin2"], np.sin(4 * np.pi * phase))
+    with pytest.raises(ValueError, match="slice_time_ref"):
+        heartbeat_confounds(make_raw(), "volume", slice_time_ref=1.2, **options)
+
+
 def test_real_heartbeats(scanner_raw):
     table = heartbeat_confounds(scanner_raw, VOLUME, t_r=2.16, r_peaks=PEAK, n_dummy=2)
     peaks = mne.events_from_annotations(scanner_raw, {PEAK: 1})[0][:, 0]

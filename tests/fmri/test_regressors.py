@@ -40,6 +40,17 @@ def test_band_power(alpha_raw):
     assert_allclose(band_power_regressor(epochs, fmin=18, fmax=22), POWER * 2 / 3)
 
 
+@pytest.mark.parametrize("picks", [["O1", "O2"], [0, 1], slice(2), np.arange(2)])
+def test_bad_channels_are_left_out_however_they_are_picked(alpha_raw, picks):
+    alpha_raw.apply_function(lambda x: 10 * x, picks="O1").info["bads"] = ["O1"]
+    epochs = volume_epochs(alpha_raw, "volume", t_r=2)
+    assert_allclose(band_power_regressor(epochs, picks=picks), POWER)
+    assert epochs.info["bads"] == ["O1"]
+    epochs.info["bads"] += ["O2"]
+    with pytest.raises(ValueError, match="marked as bad: O1, O2"):
+        band_power_regressor(epochs, picks=picks)
+
+
 @pytest.mark.parametrize("metadata", [True, False])
 def test_volumes_survive_dropping_selecting_and_saving(alpha_raw, metadata, tmp_path):
     alpha_raw.annotations.append(alpha_raw.first_time + 15.8, 0.1, "BAD_blink")

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
 
-from mne_kron3._support.checks import check_count
+from mne_kron3._support.checks import check_count, check_number
 from mne_kron3._support.messages import warn
 from mne_kron3._support.types import Array
 from mne_kron3.fmri._eeg.markers import Markers, beat_times, volume_times
@@ -21,10 +21,11 @@ def heartbeat_confounds(
     r_peaks: Markers,
     order: int = 2,
     n_dummy: int = 0,
+    slice_time_ref: float = 0.0,
 ) -> pd.DataFrame:
     r"""Return the cardiac phase and the heart rate of each volume.
 
-    A volume that starts at :math:`t`, between R peaks at :math:`t_i` and
+    A slice acquired at :math:`t`, between R peaks at :math:`t_i` and
     :math:`t_{i+1}`, has the phase :math:`\varphi = 2 \pi (t - t_i) / (t_{i+1} - t_i)`.
     As in RETROICOR, its confounds are :math:`\cos m \varphi` and
     :math:`\sin m \varphi`.
@@ -45,6 +46,10 @@ def heartbeat_confounds(
         The highest harmonic :math:`m`.
     n_dummy : int
         The number of first markers that belong to no volume of the BOLD image.
+    slice_time_ref : float
+        When the slice of interest is acquired, as a fraction of ``t_r`` from 0 to 1,
+        as in nilearn. The heart beats about twice in a volume, so the phase suits only
+        the slices near this time.
 
     Returns
     -------
@@ -53,12 +58,13 @@ def heartbeat_confounds(
         over the volume, in beats per minute.
     """
     check_count("order", order)
+    check_number("slice_time_ref", slice_time_ref, 0, 1)
     starts = volume_times(raw, onsets, t_r, n_dummy)
     peaks = beat_times(raw, r_peaks)
     _warn_of_pause(peaks, starts[0], starts[-1] + t_r)
 
     beats_until = make_interp_spline(peaks, np.arange(len(peaks)), k=1)
-    phase = 2 * np.pi * beats_until(starts)
+    phase = 2 * np.pi * beats_until(starts + slice_time_ref * t_r)
     columns = {}
     for harmonic in range(1, order + 1):
         columns[f"cardiac_cos{harmonic}"] = np.cos(harmonic * phase)

@@ -76,7 +76,8 @@ def band_power_regressor(
         One run, from :func:`volume_epochs`.
     picks : str | array-like | slice | None
         The channels to average over, all of one type; for alpha, usually the
-        occipital ones. None takes all good EEG channels.
+        occipital ones. None takes all EEG channels. Bad channels are left out, even
+        if they are named.
     fmin, fmax : float
         The limits of the band in Hz, both included.
     verbose : bool | str | int | None
@@ -88,7 +89,7 @@ def band_power_regressor(
         The power, in V² for EEG. Dropped epochs are filled in as in
         :func:`delta_regressor`.
     """
-    epochs = loaded(epochs).pick("eeg" if picks is None else picks, exclude="bads")
+    epochs = _without_bads(loaded(epochs).pick("eeg" if picks is None else picks))
     if len(types := epochs.get_channel_types(unique=True)) > 1:
         raise ValueError(f"picks must be of one channel type, got {listed(types)}.")
     sfreq = epochs.info["sfreq"]
@@ -141,6 +142,19 @@ def drop_outliers(
         delta = _variances(epochs, cov)
     ratio = delta / np.median(delta)
     return epochs.drop((ratio > threshold) | (ratio < _FLAT), reason="DELTA")
+
+
+def _without_bads(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Drop bad channels, which MNE's ``pick`` keeps if given by name or index."""
+    bads = [name for name in epochs.ch_names if name in epochs.info["bads"]]
+    if bads == epochs.ch_names:
+        raise ValueError(
+            f"Every picked channel is marked as bad: {listed(bads)}. Pick others, or "
+            "repair them with interpolate_bads."
+        )
+    if bads:
+        logger.info(f"Leaving out the bad channels {listed(bads)}")
+    return epochs.drop_channels(bads) if bads else epochs
 
 
 def _variances(epochs: mne.BaseEpochs, cov: Kron3Covariance) -> Array:

@@ -1,6 +1,6 @@
 """Which voxels follow an EEG regressor, and with what delay."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import mne
@@ -12,15 +12,16 @@ from mne_kron3._support.checks import check_count, check_option, check_positive
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array, Seed, Verbose
 from mne_kron3.fmri._glm.design import make_design
-from mne_kron3.fmri._glm.images import Image, open_bold, read_voxels
+from mne_kron3.fmri._glm.images import Image, open_bold
 from mne_kron3.fmri._glm.regression import partial_f_test
 from mne_kron3.fmri._glm.result import GLMResult
 from mne_kron3.fmri._glm.surrogates import surrogate_test
+from mne_kron3.fmri._glm.voxels import read_voxels
 
 
 @mne.verbose
 def fit_glm(
-    bold: Image,
+    bold: Image | Iterable[Image],
     regressor: ArrayLike,
     *,
     t_r: float,
@@ -46,13 +47,16 @@ def fit_glm(
 
     Parameters
     ----------
-    bold : path-like | nibabel.spatialimages.SpatialImage
-        One run, of shape (n_x, n_y, n_z, n_volumes).
+    bold : path-like | nibabel.spatialimages.SpatialImage | list
+        One run: an image of shape (n_x, n_y, n_z, n_volumes), a list of its volumes
+        or their files, or a pattern such as ``"vol*.nii"``, whose files are taken in
+        the order of their numbers.
     regressor : array-like, shape (n_volumes,)
         For example from :func:`delta_regressor` or :func:`band_power_regressor`.
     t_r : float
         The repetition time in seconds, as given to :func:`volume_epochs`. If the
-        header of ``bold`` states its time unit, the two must agree.
+        header of ``bold`` states a time unit and a step other than 1, which joined
+        volumes get, the two must agree.
     lags : sequence of int
         The shifts in volumes, such as ``range(-2, 8)``. At a positive lag BOLD comes
         after the EEG.

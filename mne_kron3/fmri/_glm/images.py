@@ -1,7 +1,10 @@
-"""From images to voxel time series and back."""
+"""Images opened, and a run joined, in the forms that nilearn takes."""
 
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable
+from glob import glob
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,7 +13,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
-from mne_kron3._support.messages import logger
+from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import Array, FileName
 from mne_kron3.fmri._eeg.markers import TR_TOLERANCE
 
@@ -19,33 +22,13 @@ Image: TypeAlias = FileName | SpatialImage
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The analysed voxels, and where they lie."""
-
-    inside: Array
-    affine: Array
-    space: int  # NIfTI's code for scanner, Talairach, MNI, ...
-
-    def image(self, values: Array, outside: float = 0) -> nib.Nifti1Image:
-        """Put one value, or one row of values, into each analysed voxel."""
-        data = np.full(self.inside.shape + values.shape[1:], outside, values.dtype)
-        data[self.inside] = values
-        image = nib.Nifti1Image(data, self.affine)
-        image.set_sform(self.affine, self.space or "aligned")
-        image.header.set_xyzt_units("mm")
-        return image
-
-    def values(self, image: nib.Nifti1Image) -> Array:
-        """Take the analysed voxels out of an image on this grid."""
-        return image.get_fdata()[self.inside]
-
-
 def load_image(name: str, image: Image) -> Any:
     """Open an image without reading its data."""
     loaded: Any = image
     if isinstance(image, str | PathLike):
-        loaded = nib.load(Path(image).expanduser())
+        if len(paths := _matches(image)) > 1:
+            raise ValueError(f"{name} must be one image, but matches {listed(paths)}.")
+        loaded = nib.load(paths[0])
     if not isinstance(loaded, SpatialImage):
         raise TypeError(
             f"{name} must be a path or a nibabel image, got {type(loaded).__name__}. "
@@ -54,85 +37,101 @@ def load_image(name: str, image: Image) -> Any:
     return loaded
 
 
-def open_bold(bold: Image, t_r: float) -> Any:
-    """Open a run, and hold its header's repetition time against ``t_r``."""
-    image = load_image("bold", bold)
+def open_bold(bold: Image | Iterable[Image], t_r: float) -> Any:
+    """Open a run as a 4D image, and hold its repetition time against ``t_r``."""
+    parts: list[Any] = [bold]
+    if isinstance(bold, str | PathLike):
+        parts = _matches(bold)
+    elif isinstance(bold, Iterable) and getattr(bold, "ndim", 1) == 1:
+        parts = list(bold)
+        _warn_of_order(parts)
+    images = [load_image("bold", part) for part in parts]
+    image = _join(images) if len(images) != 1 else images[0]
+    if image.ndim == 5 and image.shape[3] == 1:  # joined from volumes that were 4D
+        image = _like(image, np.asanyarray(image.dataobj)[:, :, :, 0])
     if image.ndim != 4:
         raise ValueError(
-            f"bold must be a 4D image, got shape {image.shape}. Join single volumes "
-            "with nilearn.image.concat_imgs."
+            f"bold must be a 4D image or a list of volumes, got shape {image.shape}."
         )
-    header = image.header
+    _check_repetition_time(image.header, t_r)
+    return image
+
+
+def _matches(pattern: FileName) -> list[str]:
+    """Return the file of this name, or else those that match it, in numerical order."""
+    path = Path(pattern).expanduser()
+    paths = [str(path)] if path.exists() else glob(str(path))  # noqa: PTH207
+    if not paths:
+        raise FileNotFoundError(f"No file is named or matches {str(path)!r}.")
+    return sorted(paths, key=_numerically)
+
+
+def _numerically(path: str) -> str:
+    """Return a key that sorts vol2 before vol10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)
+
+
+def _warn_of_order(parts: list[Any]) -> None:
+    """Warn of numbered files out of order, as a folder's listing may give them."""
+    paths = [str(part) for part in parts if isinstance(part, str | PathLike)]
+    for before, after in pairwise(paths):
+        alike = re.sub(r"\d+", "0", before) == re.sub(r"\d+", "0", after)
+        if alike and _numerically(after) < _numerically(before):
+            warn(
+                f"bold lists {after} after {before}, and is taken in that order. If "
+                "the numbers give the order, pass a pattern such as 'vol*.nii'."
+            )
+            return
+
+
+def _join(volumes: list[Any]) -> Any:
+    """Stack volumes, each with its own scaling, that lie on one grid."""
+    if not volumes:
+        raise ValueError("bold holds no volumes. Check the list or its pattern.")
+    shape, affine = volumes[0].shape[:3], affine_of(volumes[0])
+    for index, volume in enumerate(volumes):
+        name = f"Image {index} of bold ({volume.get_filename() or 'in memory'})"
+        if math.prod(volume.shape[3:]) > 1:
+            raise ValueError(
+                f"{name} has shape {volume.shape}, and is no single volume. Pass one "
+                "run at a time; join parts of a run with nilearn.image.concat_imgs."
+            )
+        if volume.shape[:3] != shape or not has_affine(volume, affine):
+            raise ValueError(
+                f"{name} differs from the first in shape or affine. Use the resliced "
+                "volumes, or nilearn.image.concat_imgs(bold, auto_resample=True)."
+            )
+    data = [np.asanyarray(volume.dataobj).reshape(shape) for volume in volumes]
+    return _like(volumes[0], np.stack(data, axis=-1))
+
+
+def _like(image: Any, data: Array) -> nib.Nifti1Image:
+    return nib.Nifti1Image(data, affine_of(image), image.header)
+
+
+def has_affine(image: Any, affine: Array) -> bool:
+    """Tell whether an image has this affine, to a micrometre."""
+    return np.allclose(affine_of(image), affine, atol=1e-3)
+
+
+def _check_repetition_time(header: Any, t_r: float) -> None:
     unit = header.get_xyzt_units()[1] if isinstance(header, nib.Nifti1Header) else None
-    stated = float(header.get_zooms()[3]) * _SECONDS.get(unit or "", 0.0)
-    if stated > 0 and not math.isclose(stated, t_r, rel_tol=TR_TOLERANCE):
+    step = float(header.get_zooms()[3])
+    stated = step * _SECONDS.get(unit or "", 0.0)
+    if not stated > 0 or math.isclose(stated, t_r, rel_tol=TR_TOLERANCE):
+        return
+    if step != 1:
         raise ValueError(
             f"t_r is {t_r:g} s, but the header of bold states {stated:g} s. Check that "
             "EEG and BOLD are of the same run. If the header is wrong, correct it with "
             "header.set_zooms."
         )
-    return image
-
-
-def _read_mask(name: str, mask: Image, shape: tuple[int, ...], affine: Array) -> Array:
-    """Return the non-zero voxels of an image that must lie on the given grid."""
-    image = load_image(name, mask)
-    cure = (
-        f"Resample it with nilearn.image.resample_to_img({name}, bold, "
-        "interpolation='nearest')."
+    logger.info(
+        f"Using t_r={t_r:g} s: the header's time step is 1, which is what tools write "
+        "when they join volumes"
     )
-    if image.shape not in (shape, (*shape, 1)):
-        raise ValueError(f"{name} has shape {image.shape}, but bold {shape}. {cure}")
-    if not np.allclose(_affine(image), affine, atol=1e-3):
-        raise ValueError(f"{name} and bold have different affines. {cure}")
-    return np.nan_to_num(np.asanyarray(image.dataobj)).reshape(shape) != 0
 
 
-def select_voxels(where: Any, grid: Grid) -> Array:
-    """Return the analysed voxels of a region, or the one at three indices."""
-    shape = grid.inside.shape
-    if isinstance(where, str | PathLike | SpatialImage):
-        chosen = _read_mask("where", where, shape, grid.affine)
-    else:
-        index = np.asarray(where)
-        is_voxel = index.shape == (3,) and index.dtype.kind in "iu"
-        if not (is_voxel and np.all((index >= 0) & (index < shape))):
-            raise ValueError(
-                f"where must be an image, or a voxel's three indices within {shape}, "
-                f"got {where!r}."
-            )
-        chosen = np.zeros(shape, bool)
-        chosen[tuple(index)] = True
-    if not (chosen & grid.inside).any():
-        raise ValueError("where holds no voxel that was tested. See the result's mask.")
-    return chosen & grid.inside
-
-
-def _affine(image: Any) -> Array:
+def affine_of(image: Any) -> Array:
     """Return the affine, which for an image made without one is its header's."""
     return image.header.get_best_affine() if image.affine is None else image.affine
-
-
-def read_voxels(image: Any, mask: Image | None) -> tuple[Array, Grid, Array]:
-    """Return the usable series (n_voxels, n_volumes), their grid and a background."""
-    shape, affine = image.shape[:3], _affine(image)
-    wanted = np.ones(shape, bool)
-    if mask is not None:
-        wanted = _read_mask("mask", mask, shape, affine)
-
-    # The stored type is kept: float64 would take four times the memory of int16.
-    data = np.asanyarray(image.dataobj)
-    low, high = data.min(axis=3), data.max(axis=3)
-    finite = np.isfinite(low) & np.isfinite(high)
-    inside = wanted & finite & (low < high)
-    if not inside.any():
-        raise ValueError(
-            f"None of the {wanted.sum()} voxels in the mask has a finite signal that "
-            "varies in time. Check bold and mask."
-        )
-    if n_unusable := wanted.sum() - inside.sum():
-        logger.info(f"Leaving out {n_unusable} voxels that are constant or not finite")
-
-    space = int(image.header.get("sform_code", 0)) if hasattr(image, "get_sform") else 0
-    background = np.where(finite, data[..., data.shape[3] // 2], 0).astype(np.float32)
-    return data[inside], Grid(inside, affine, space), background

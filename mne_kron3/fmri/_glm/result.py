@@ -13,7 +13,8 @@ from mne_kron3._support.figures import finish
 from mne_kron3._support.messages import warn
 from mne_kron3._support.types import Array
 from mne_kron3.fmri._glm.figures import draw_response, draw_slices
-from mne_kron3.fmri._glm.images import Grid, Image, load_image, select_voxels
+from mne_kron3.fmri._glm.images import Image, load_image
+from mne_kron3.fmri._glm.voxels import Grid, select_voxels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -58,7 +58,8 @@ def test_ctf_references_see_the_dipole(data_dir):
     third = field(raw.info)
     plain = field(raw.apply_gradient_compensation(0).info)
     assert np.abs(plain.data - third.data).max() > 1e-15
-    assert_allclose(plain.apply_gradient_compensation(3).data, third.data, atol=1e-18)
+    changed = mne.io.RawArray(plain.data, plain.info).apply_gradient_compensation(3)
+    assert_allclose(changed.get_data(), third.data, atol=1e-18)
 
 
 def test_compensation_without_references():

@@ -1,35 +1,49 @@
-"""Many recordings: one after another, in several processes, or on a Dask cluster."""
+"""Many recordings: which are to do, and what is said of each."""
 
 import os
 import sys
-from collections.abc import Generator
-from concurrent.futures import BrokenExecutor
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
-from joblib import Parallel, delayed
-
+from mne_kron3._cli import bids
 from mne_kron3._cli.folder import Folder
-from mne_kron3._cli.job import Outcome, one_line, run_job
-from mne_kron3._cli.reading import Recipe
+from mne_kron3._cli.job import Outcome
+from mne_kron3._cli.parts import FOLDER_FORMATS, main_file
+from mne_kron3._cli.recipe import Recipe, UsageError
+from mne_kron3._cli.workers import run_locally, run_on_dask
 
-Outcomes = Generator[Outcome, None, None]
+
+def is_data_set(path: Path) -> bool:
+    """Tell a folder of recordings from a recording that is a folder."""
+    is_recording = path.suffix.lower() in FOLDER_FORMATS or bids.root_of(path)
+    return path.is_dir() and not is_recording
+
+
+def find_sources(paths: list[Path], labels: dict[str, list[str]]) -> dict[Path, Path]:
+    """Return each recording once, with its path as the user would write it."""
+    given = [f"--{name}" for name, words in labels.items() if words]
+    if given and not all(map(is_data_set, paths)):
+        raise UsageError(f"{given[0]} selects from a BIDS folder. Name its root.")
+    sources: dict[Path, Path] = {}
+    for path in paths:
+        for file in bids.find_recordings(path, labels) if is_data_set(path) else [path]:
+            main = main_file(file)
+            if main != file and not is_data_set(path):
+                print(f"{file}: read as part of {main}")
+            # Links stay unresolved: data sets under git-annex have their names there.
+            sources.setdefault(Path(os.path.abspath(main)), main)  # noqa: PTH100
+    return sources
 
 
 def run_cohort(
-    files: list[Path],
-    out: Path,
+    shown: dict[Path, Path],
+    folder: Folder,
     recipe: Recipe,
-    overwrite: bool,
     n_jobs: int,
     scheduler: str | None,
 ) -> int:
     """Fit what is not finished yet, and return the number of failures."""
-    if n_jobs == 0:
-        raise ValueError("--jobs must be a number of processes, or -1 for all cores.")
-    # Links stay unresolved: data sets under git-annex keep their names only there.
-    shown = {Path(os.path.abspath(file)): file for file in files}  # noqa: PTH100
-    folder = Folder(out, list(shown), recipe, overwrite)
     errors: dict[Path, str] = {}
 
     def fail(source: Path, message: str) -> None:
@@ -39,17 +53,22 @@ def run_cohort(
     todo = []
     for source in shown:
         try:
-            if folder.is_finished(source):
-                print(f"{shown[source]}: finished already, skipped")
-            else:
+            if not folder.is_finished(source):
                 todo.append(source)
-        except FileExistsError as error:
+                continue
+            print(f"{shown[source]}: finished already, skipped")
+            if lack := folder.lack(source):
+                print(f"{shown[source]}: warning: {lack}", file=sys.stderr)
+        except OSError as error:
             fail(source, str(error))
 
+    if recipe.montage and Path(recipe.montage).is_file():
+        # A worker may have another working directory.
+        recipe = replace(recipe, montage=str(Path(recipe.montage).absolute()))
     if scheduler is None:
-        outcomes = _with_joblib(todo, recipe, n_jobs)
+        outcomes = run_locally(todo, recipe, n_jobs)
     else:
-        outcomes = _with_dask(todo, recipe, scheduler)
+        outcomes = run_on_dask(todo, recipe, scheduler)
     try:
         with closing(outcomes):
             for outcome in outcomes:
@@ -73,42 +92,3 @@ def _announce(outcome: Outcome, file: Path, folder: Folder) -> None:
     print(f"{file}: {sizes}. Wrote {stem}-*", flush=True)
     if facts["message"]:
         print(f"{file}: warning: {facts['message']}", file=sys.stderr)
-
-
-def _with_joblib(sources: list[Path], recipe: Recipe, n_jobs: int) -> Outcomes:
-    def run(batch: list[Path]) -> Outcomes:
-        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-        return parallel(delayed(run_job)(source, recipe) for source in batch)
-
-    left = list(sources)
-    try:
-        for outcome in run(sources):
-            left.remove(outcome.source)
-            yield outcome
-    except BrokenExecutor:
-        # A process that dies takes the others along, so the rest go one at a time.
-        for source in left:
-            try:
-                yield from run([source])
-            except BrokenExecutor:
-                yield Outcome(source, error="Its process died, perhaps out of memory.")
-
-
-def _with_dask(sources: list[Path], recipe: Recipe, scheduler: str) -> Outcomes:
-    try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise ImportError(
-            '--scheduler needs Dask. In the source folder: pip install ".[cluster]"'
-        ) from error
-
-    with Client(scheduler) as client:
-        futures = {client.submit(run_job, x, recipe, pure=False): x for x in sources}
-        for future in as_completed(list(futures)):
-            source = futures.pop(future)
-            try:
-                outcome = future.result()
-            except Exception as error:  # The worker died, or lacks this package.
-                outcome = Outcome(source, error=one_line(error))
-            future.release()
-            yield outcome

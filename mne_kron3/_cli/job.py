@@ -1,23 +1,30 @@
 """The work on one recording. It writes nothing where the user looks."""
 
-import csv
-import io
+import gc
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import mne
+import numpy as np
 
-from mne_kron3._cli.reading import Recipe, read_epochs
+from mne_kron3._cli.channels import picked
+from mne_kron3._cli.reading import read_epochs
+from mne_kron3._cli.recipe import Recipe
+from mne_kron3._cli.tables import as_tsv
+from mne_kron3._cli.wording import one_line, respell
 from mne_kron3._covariance.compute import compute_covariance
+from mne_kron3._covariance.covariance import Kron3Covariance
+from mne_kron3._evoked.averaging import average
 from mne_kron3._report.diagnosis import Diagnosis, diagnose
 from mne_kron3._report.report import build_report, paragraph
 
 ENDINGS = ("-cov.fif", "-cov.h5", "-trials.tsv", "-report.html")
+AVERAGES = "-ave.fif"
 
 # Warning filters and pyplot are global, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -29,7 +36,7 @@ class Outcome:
 
     source: Path
     files: dict[str, bytes] = field(default_factory=dict)
-    facts: dict[str, object] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
     error: str = ""
 
 
@@ -45,7 +52,16 @@ def run_job(source: Path, recipe: Recipe) -> Outcome:
         try:
             return _fit(source, recipe, caught)
         except Exception as error:
-            return Outcome(source, error=one_line(error))
+            # A warning may be the cause: a file that is cut off has too few events.
+            before = "".join(f" Warning: {note}" for note in _notes(caught))
+            return Outcome(source, error=respell(one_line(error)) + before)
+        finally:
+            gc.collect()  # Figures and MNE's objects hold their data in cycles.
+
+
+def _notes(caught: list[warnings.WarningMessage]) -> list[str]:
+    texts = (respell(one_line(item.message)) for item in caught)
+    return list(dict.fromkeys(x if x.endswith((".", '"')) else f"{x}." for x in texts))
 
 
 def _fit(
@@ -53,23 +69,32 @@ def _fit(
 ) -> Outcome:
     matplotlib.use("agg")
     epochs = read_epochs(source, recipe)
+    names = ("tmin", "tmax", "model", "shrinkage", "rank", "floor", "tol", "max_iter")
     cov = compute_covariance(
-        epochs, tmin=recipe.tmin, tmax=recipe.tmax, shrinkage=recipe.shrinkage or 0.0
+        epochs,
+        picks=picked(epochs.info, recipe.picks),
+        keep_sample_mean=False,
+        **{name: x for name, x in recipe.given().items() if name in names},
     )
+    averages = _averages(epochs, cov) if recipe.events else []
     diagnosis = diagnose(cov, epochs)
     report = build_report(cov, diagnosis, source.name)
-    notes = list(dict.fromkeys(one_line(item.message) for item in caught))
-    if notes:
+    if notes := _notes(caught):
         report.add_html(
             "".join(map(paragraph, notes)), "Warnings", tags=("covariance",)
         )
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
-        fif, hdf5, tsv, html = paths = [Path(folder, f"fit{x}") for x in ENDINGS]
+        fif, hdf5, tsv, html = (Path(folder, f"fit{x}") for x in ENDINGS)
         cov.save(fif)
         cov.save(hdf5)
         tsv.write_bytes(_trials_table(diagnosis))
         report.save(html, open_browser=False)
-        files = dict(zip(ENDINGS, map(Path.read_bytes, paths), strict=True))
+        if averages:
+            mne.write_evokeds(Path(folder, f"fit{AVERAGES}"), averages)
+        files = {
+            path.name.removeprefix("fit"): path.read_bytes()
+            for path in sorted(Path(folder).iterdir())
+        }
     facts = {
         "channels": len(cov.ch_names),
         "rank": sum(cov.rank.values()),
@@ -79,6 +104,15 @@ def _fit(
         "message": " ".join(notes),
     }
     return Outcome(source, files, facts)
+
+
+def _averages(epochs: mne.BaseEpochs, cov: Kron3Covariance) -> list[mne.Evoked]:
+    evokeds = []
+    for name, code in epochs.event_id.items():
+        if (trials := np.flatnonzero(epochs.events[:, 2] == code)).size:
+            evokeds.append(average(epochs[trials].pick(cov.ch_names), cov))
+            evokeds[-1].comment = name
+    return evokeds
 
 
 def _trials_table(diagnosis: Diagnosis) -> bytes:
@@ -93,25 +127,3 @@ def _trials_table(diagnosis: Diagnosis) -> bytes:
         for trial, delta in enumerate(diagnosis.delta.tolist())
     ]
     return as_tsv(("epoch", "sample", "event", "delta", "channels"), rows)
-
-
-def as_tsv(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    """Return a table in which no text can add a cell or a row, or run as a formula."""
-
-    def inert(cell: object) -> object:
-        if not isinstance(cell, str):
-            return cell
-        text = "".join(x if x.isprintable() else ascii(x)[1:-1] for x in cell)
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-    stream = io.StringIO()
-    writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
-    writer.writerows(map(inert, row) for row in [heads, *rows])
-    return stream.getvalue().encode()
-
-
-def one_line(error: object) -> str:
-    """Return the message of an error or a warning without line breaks."""
-    text = " ".join(str(error).split())
-    expected = isinstance(error, ValueError | OSError | ImportError | Warning)
-    return text if text and expected else f"{type(error).__name__}: {text}"

@@ -1,93 +1,74 @@
 """From a file and the command's options to Epochs."""
 
 import re
-from dataclasses import dataclass, field
+from collections import Counter
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from mne_kron3._cli.channels import mark_bads, read_montage, set_montage
+from mne_kron3._cli.events import find_onsets
+from mne_kron3._cli.names import select, with_tags
+from mne_kron3._cli.opening import open_recording
+from mne_kron3._cli.recipe import Recipe
 from mne_kron3._epochs.preprocessing import Inst, preprocess
-from mne_kron3._support.checks import check_positive
+from mne_kron3._models.options import MAX_TIMES
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
 
-_MOST_LISTED = 40
 _NOT_EEG = r"e[ck]g|emg|temp|resp|spo2|gsr|acc|trig"
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """The options that shape a result. None is the default for the kind of file."""
-
-    events: list[str] = field(default_factory=list)
-    duration: float | None = None
-    tmin: float | None = None
-    tmax: float | None = None
-    l_freq: float | None = None
-    h_freq: float | None = None
-    sfreq: float | None = None
-    reference: str | None = None
-    montage: str | None = None
-    bads: list[str] = field(default_factory=list)
-    shrinkage: float | str | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("duration", "sfreq"):
-            if getattr(self, name) is not None:
-                check_positive(f"--{name}", getattr(self, name))
-        if self.montage is not None:
-            _montage(self.montage)
+_IN_SECONDS = "Times are in seconds."
 
 
 def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
     """Read, prepare and, if the file is continuous, cut it."""
-    inst = _read(path)
-    bads = _among(recipe.bads, inst.ch_names, "channel")
-    inst.info["bads"] = list(dict.fromkeys(inst.info["bads"] + bads))
+    inst = open_recording(path)
+    mark_bads(inst, recipe.bads)
     eeg = [inst.ch_names[row] for row in mne.pick_types(inst.info, eeg=True)]
     if others := [name for name in eeg if re.match(_NOT_EEG, name, re.IGNORECASE)]:
         warn(f"The file gives {listed(others)} as EEG. If they are not, use --bads.")
     if recipe.montage is not None:
-        _set_montage(inst, _montage(recipe.montage))
+        set_montage(inst, read_montage(recipe.montage))
     if isinstance(inst, mne.io.BaseRaw):
         epochs = _cut(inst, recipe)
-    elif recipe.duration is not None:
-        raise ValueError("It holds epochs already. Leave out --duration.")
     else:
-        tags = [tag for name in inst.event_id for tag in (name, *name.split("/"))]
-        names = _among(recipe.events, list(dict.fromkeys(tags)), "event")
-        epochs = _prepared(inst[names] if names else inst, recipe, 0, 0, "keep")
-    if not len(epochs):
-        reasons = sorted({str(x) for log in epochs.drop_log for x in log} - {"IGNORED"})
+        epochs = _prepared(_chosen(inst, recipe), recipe, 0, 0, "keep")
+    if beyond := [index for index in recipe.drop if index >= len(epochs)]:
         raise ValueError(
-            f"No epoch is left. The reasons: {listed(reasons)}. Check the bad "
-            "annotations, and that the window, in seconds, fits into the recording."
+            f"--drop names epoch {listed(beyond)}, but they run from 0 to "
+            f"{len(epochs) - 1}."
         )
+    epochs.drop(sorted(set(recipe.drop)), verbose="error")
+    _check_what_is_left(epochs, recipe)
     return epochs
 
 
-def _read(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
-    if not path.exists():
-        raise FileNotFoundError("There is no such file.")
-    name = path.name.lower()
-    readers = [mne.io.read_raw]
-    if name.endswith((".fif", ".fif.gz")):
-        readers.insert(not re.search(r"[-_]epo\.", name), mne.read_epochs)
-    elif name.endswith(".set"):
-        readers.append(mne.read_epochs_eeglab)
-    errors = []
-    for reader in readers:
-        try:
-            return reader(path, verbose="error")
-        except Exception as error:  # Each of MNE's readers fails in its own ways.
-            errors.append(error)
-    raise ValueError(f"MNE reads no recording or epochs from it: {errors[0]}")
+def _chosen(epochs: mne.BaseEpochs, recipe: Recipe) -> mne.BaseEpochs:
+    if recipe.duration is not None:
+        raise ValueError("It holds epochs already. Leave out --duration.")
+    first, last = epochs.times[[0, -1]]
+    slack = 1.5 / min(epochs.info["sfreq"], recipe.sfreq or np.inf)
+    for name, time in (("--tmin", recipe.tmin), ("--tmax", recipe.tmax)):
+        if time is not None and not first - slack <= time <= last + slack:
+            raise ValueError(
+                f"{name} {time:g} lies outside its epochs, which run from {first:.4g} "
+                f"to {last:.4g} s. {_IN_SECONDS}"
+            )
+    if not recipe.events:
+        return epochs
+    names = with_tags(select(recipe.events, epochs.event_id, "event"), epochs.event_id)
+    return epochs[names]
 
 
 def _prepared(
     inst: Inst, recipe: Recipe, l_freq: float, h_freq: float, reference: str
 ) -> Inst:
+    if recipe.h_freq and recipe.h_freq > inst.info["sfreq"] / 2:
+        warn(
+            f"--h-freq {recipe.h_freq:g} has no effect: sampled at "
+            f"{inst.info['sfreq']:g} Hz, the data end at {inst.info['sfreq'] / 2:g} Hz."
+        )
     return preprocess(
         inst,
         l_freq=(l_freq if recipe.l_freq is None else recipe.l_freq) or None,
@@ -99,110 +80,98 @@ def _prepared(
 
 
 def _cut(raw: mne.io.BaseRaw, recipe: Recipe) -> mne.Epochs:
-    if not recipe.events and (recipe.tmin, recipe.tmax) != (None, None):
-        raise ValueError(
-            "--tmin and --tmax need --events. Without them, use --duration."
-        )
-    _mark_joins(raw)
+    sfreq = recipe.sfreq or raw.info["sfreq"]
+    tmin, tmax = _window(recipe, sfreq, raw.n_times / raw.info["sfreq"])
     # Before resampling, which can lose triggers.
-    onsets = _onsets(raw, recipe.events) if recipe.events else {}
+    onsets = find_onsets(raw, recipe.events) if recipe.events else {}
     raw = _prepared(raw, recipe, 0.5, 40.0, "average")
-    sfreq = raw.info["sfreq"]
-    if onsets:
-        tmin = -0.2 if recipe.tmin is None else recipe.tmin
-        tmax = 0.5 if recipe.tmax is None else recipe.tmax
-    else:
-        n_times = max(round((recipe.duration or 1.0) * sfreq), 1)
+    if not onsets:
+        n_times = round(tmax * sfreq) + 1
         starts = np.arange(0, max(raw.n_times - n_times, 0) + 1, n_times)
-        onsets, tmin, tmax = {"fixed": starts / sfreq}, 0.0, (n_times - 1) / sfreq
+        onsets = {"fixed": starts / sfreq}
     event_id = {name: code for code, name in enumerate(onsets, 1)}
-    events = sorted(
-        (raw.first_samp + round(onset * sfreq), 0, code)
-        for name, code in event_id.items()
-        for onset in onsets[name]
-    )
     return mne.Epochs(
         raw,
-        np.array(events),
+        _events(onsets, raw.first_samp, sfreq),
         event_id,
         tmin,
         tmax,
         baseline=None,
         preload=True,
         on_missing="ignore",
-        event_repeated="drop",
         verbose="error",
     )
 
 
-def _mark_joins(raw: mne.io.BaseRaw) -> None:
-    """Keep filters and epochs from crossing EEGLAB's boundaries, as they do MNE's."""
-    sfreq, annotations = raw.info["sfreq"], raw.annotations
-    for onset in annotations.onset[annotations.description == "boundary"]:
-        first = np.ceil(onset * sfreq - 0.01) / sfreq  # It lies between two samples.
-        annotations.append([first] * 2, [0, 0], ["BAD boundary", "EDGE boundary"])
-
-
-def _onsets(raw: mne.io.BaseRaw, wanted: list[str]) -> dict[str, Array]:
-    """Return the wanted events' times in seconds from the first sample."""
-    events, ids = mne.events_from_annotations(raw, event_id=None, regexp=None)
-    found = {str(name): events[events[:, 2] == code, 0] for name, code in ids.items()}
-    if not set(wanted) <= set(found) and "stim" in raw.get_channel_types():
-        events = mne.find_events(raw, shortest_event=1, verbose="error")
-        for code in np.unique(events[:, 2]):
-            found.setdefault(str(code), events[events[:, 2] == code, 0])
-    return {
-        name: (found[name] - raw.first_samp) / raw.info["sfreq"]
-        for name in _among(wanted, list(found), "event")
-    }
-
-
-def _among(wanted: list[str], known: list[str], what: str) -> list[str]:
-    """Return the known names that were asked for, one by one or between commas."""
-    names = [
-        x for text in wanted for x in ([text] if text in known else text.split(","))
-    ]
-    if unknown := [name for name in names if name not in known]:
-        found = listed((repr(str(name)) for name in known), _MOST_LISTED) or "none"
+def _window(recipe: Recipe, sfreq: float, length: float) -> tuple[float, float]:
+    """Return the times of an epoch's first and last sample, if it can be cut."""
+    if recipe.events:
+        tmin = -0.2 if recipe.tmin is None else recipe.tmin
+        tmax = 0.5 if recipe.tmax is None else recipe.tmax
+        if tmin > tmax:
+            raise ValueError(
+                f"The window would run from {tmin:g} to {tmax:g} s. Give both --tmin "
+                "and --tmax."
+            )
+        n_times = round(tmax * sfreq) - round(tmin * sfreq) + 1
+        epoch = f"an epoch from {tmin:g} to {tmax:g} s"
+    elif (recipe.tmin, recipe.tmax) != (None, None):
         raise ValueError(
-            f"It has no {what} {listed(map(repr, unknown))}. Found: {found}."
+            "--tmin and --tmax need --events. Without them, use --duration."
         )
-    return names
-
-
-def _montage(name: str) -> mne.channels.DigMontage:
-    if Path(name).is_file():
-        try:
-            if name.endswith(".fif"):
-                return mne.channels.read_dig_fif(name, verbose="error")
-            return mne.channels.read_custom_montage(name)
-        except Exception as error:
-            raise ValueError(f"MNE reads no montage from {name}: {error}") from error
-    try:
-        with mne.use_log_level("error"):
-            return mne.channels.make_standard_montage(name)
-    except ValueError:
-        builtin = ", ".join(mne.channels.get_builtin_montages())
+    else:
+        n_times = round((recipe.duration or 1.0) * sfreq)
+        tmin, tmax = 0.0, (n_times - 1) / sfreq
+        epoch = f"an epoch of {recipe.duration or 1.0:g} s"
+    if n_times > round(length * sfreq) or max(tmin, -tmax) > length:
         raise ValueError(
-            f"--montage {name} is no file, nor one of {builtin}."
-        ) from None
+            f"The recording lasts {length:.5g} s, too short for {epoch}. {_IN_SECONDS}"
+        )
+    if not 1 <= n_times <= MAX_TIMES:
+        raise ValueError(
+            f"At {sfreq:g} Hz, {epoch} has {n_times} samples, and must have 1 to "
+            f"{MAX_TIMES}. Change its length, or --sfreq. {_IN_SECONDS}"
+        )
+    return tmin, tmax
 
 
-def _set_montage(inst: Inst, montage: mne.channels.DigMontage) -> None:
-    """Match names whatever their case, and the padding that EDF files give them."""
+def _events(onsets: dict[str, Array], first_samp: int, sfreq: float) -> Array:
+    """Return MNE's events. Of those at one sample, the first that was asked for."""
+    codes: dict[int, int] = {}
+    lost: Counter[str] = Counter()
+    for code, (name, times) in enumerate(onsets.items(), 1):
+        for time in times:
+            if codes.setdefault(first_samp + round(time * sfreq), code) != code:
+                lost[name] += 1
+    for name, count in lost.items():
+        warn(
+            f"{count} events {name!r} fall on the same sample as another event, and "
+            "count as that one only. Fit them apart to have both."
+        )
+    return np.array([(sample, 0, codes[sample]) for sample in sorted(codes)])
 
-    def bare(name: str) -> str:
-        return re.sub(r"^eeg[ _-]+(?=[a-z])|(-ref|-le)?[. ]*$", "", name.lower())
 
-    kinds = dict.fromkeys(("eeg", "seeg", "ecog", "dbs"), True)
-    names = [inst.ch_names[x] for x in mne.pick_types(inst.info, **kinds, exclude=[])]
-    if not names:
-        return
-    ours = {bare(name): name for name in names}
-    mapping = {x: ours.pop(bare(x)) for x in montage.ch_names if bare(x) in ours}
-    if not mapping:
-        raise ValueError(f"The montage has none of its electrodes: {listed(names)}.")
-    if missing := [name for name in ours.values() if name not in inst.info["bads"]]:
-        warn(f"The montage has no position for {listed(missing)}.")
-    montage.rename_channels(mapping)
-    inst.set_montage(montage, on_missing="ignore", verbose="error")
+def _check_what_is_left(epochs: mne.BaseEpochs, recipe: Recipe) -> None:
+    words = {
+        **dict.fromkeys(("NO_DATA", "TOO_SHORT"), "beyond the recording's ends"),
+        "BAD boundary": "across a pause",
+        "USER": "dropped",
+    }
+    counts = Counter(
+        words.get(str(log[0]), f"in {str(log[0])!r}")
+        for log in epochs.drop_log
+        if log and "IGNORED" not in log
+    )
+    why = listed(f"{count} {reason}" for reason, count in counts.most_common())
+    window = f"from {epochs.times[0]:.4g} to {epochs.times[-1]:.4g} s"
+    if not len(epochs):
+        raise ValueError(f"No epoch {window} is left: {why or 'the file has none'}.")
+    gone = [
+        repr(x)
+        for x, code in epochs.event_id.items()
+        if code not in epochs.events[:, 2]
+    ]
+    if recipe.events and gone:
+        warn(f"No epoch of {listed(gone)} is left. Of all events: {why or 'none'}.")
+    elif epochs.filename is None and counts.total() > len(epochs):
+        warn(f"Only {len(epochs)} epochs {window} are left. The others: {why}.")

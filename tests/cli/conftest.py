@@ -4,7 +4,14 @@ import mne
 import numpy as np
 import pytest
 
+from mne_kron3._cli import cohort
+from mne_kron3._cli.job import AVERAGES, ENDINGS, Outcome
 from mne_kron3._cli.main import main
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture
@@ -21,8 +28,15 @@ def raw():
 
 
 @pytest.fixture
-def recording(raw, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def eeg(raw):
+    """Return the same EEG as other formats hold it: from sample 0, with no triggers."""
+    info = mne.create_info(["Fz", "Cz", "Pz", "Oz", "C3", "C4"], 200.0, "eeg")
+    annotations = mne.Annotations(2 + np.arange(30), 0, ["left", "right"] * 15)
+    return mne.io.RawArray(raw.get_data("eeg"), info).set_annotations(annotations)
+
+
+@pytest.fixture
+def recording(raw):
     raw.save("a_raw.fif")
     return "a_raw.fif"
 
@@ -31,8 +45,28 @@ def recording(raw, tmp_path, monkeypatch):
 def fit(capsys):
     """Run ``mne-kron3 fit ... --out out``; return the status, output and errors."""
 
-    def run(*arguments):
-        status = main(["fit", *map(str, arguments), "--out", "out"])
+    def run(*arguments, out="out"):
+        try:
+            status = main(["fit", *map(str, arguments), "--out", out])
+        except SystemExit as stop:
+            status = stop.code
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    """Replace the fit by files that tell their source and options; list the calls."""
+    calls = []
+
+    def run(sources, recipe, n_jobs):
+        for source in sources:
+            calls.append(source)
+            facts = {"trials": 1, "channels": 1, "rank": 1, "message": ""}
+            endings = [*ENDINGS, AVERAGES] if recipe.events else ENDINGS
+            content = f"{source} {recipe.sfreq}".encode()
+            yield Outcome(source, dict.fromkeys(endings, content), facts)
+
+    monkeypatch.setattr(cohort, "run_locally", run)
+    return calls

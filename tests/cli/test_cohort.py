@@ -1,33 +1,21 @@
-"""Several files, reruns, interruptions and clusters."""
+"""Several files, reruns and interruptions."""
 
+import json
 import os
 import shutil
 import signal
 from pathlib import Path
 
+import mne
+import numpy as np
 import pytest
 from helpers import read_tsv
-from numpy.testing import assert_allclose
+from scipy.io import savemat
 
-from mne_kron3 import read_cov
-from mne_kron3._cli import cohort, folder
-from mne_kron3._cli.job import ENDINGS, Outcome
-from mne_kron3._cli.reading import Recipe
+from mne_kron3._cli import folder, parts
+from mne_kron3._cli.job import ENDINGS
 
-
-@pytest.fixture
-def quick(monkeypatch):
-    """Replace the fit by files that tell their source and options; list the calls."""
-    calls = []
-
-    def run_job(source, recipe):
-        calls.append(source)
-        facts = {"trials": 1, "channels": 1, "rank": 1, "message": ""}
-        content = f"{source} {recipe.sfreq}".encode()
-        return Outcome(source, dict.fromkeys(ENDINGS, content), facts)
-
-    monkeypatch.setattr(cohort, "run_job", run_job)
-    return calls
+CAP = "Cz 0 0 9\nFz 0 6 6\n"
 
 
 def snapshot():
@@ -36,41 +24,6 @@ def snapshot():
 
 def statuses():
     return {row["name"]: row["status"] for row in read_tsv("out/summary.tsv")}
-
-
-def check_cohort(recording, raw, fit, *options):
-    Path("broken.edf").write_text("no recording")
-    raw.crop(0, 20).save("b_raw.fif")
-    status, _, errors = fit(recording, "broken.edf", "b_raw.fif", "gone.fif", *options)
-    assert status == 1
-    assert "broken.edf: MNE reads no recording" in errors
-    done, failed = {"a_raw": "done", "b_raw": "done"}, ("broken", "gone")
-    assert statuses() == done | dict.fromkeys(failed, "failed")
-    alone = cohort.run_job(Path("b_raw.fif"), Recipe())
-    Path("alone-cov.h5").write_bytes(alone.files["-cov.h5"])
-    assert_allclose(read_cov("out/b_raw-cov.h5").data, read_cov("alone-cov.h5").data)
-
-
-def test_a_bad_file_fails_alone_with_joblib(recording, raw, fit):
-    check_cohort(recording, raw, fit, "--jobs", 2)
-
-
-def test_a_bad_file_fails_alone_on_dask(recording, raw, fit):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        check_cohort(recording, raw, fit, "--scheduler", cluster.scheduler_address)
-        assert cluster.scheduler.n_tasks == 4
-
-
-def test_a_process_that_dies_fails_alone(monkeypatch):
-    def run_job(source, recipe):
-        return os._exit(1) if source.name == "b" else Outcome(source)
-
-    monkeypatch.setattr(cohort, "run_job", run_job)
-    outcomes = cohort._with_joblib([Path("a"), Path("b")], Recipe(), 2)
-    assert {x.source.name: bool(x.error) for x in outcomes} == {"a": False, "b": True}
 
 
 def test_a_rerun_skips_what_is_finished(recording, fit, quick):
@@ -97,15 +50,131 @@ def test_other_results_are_replaced_only_when_asked(recording, fit, quick, chang
 
 
 @pytest.mark.parametrize(
-    ("name", "part"), [("a.vhdr", "a.eeg"), ("a.ds", "a.ds/a.meg4")]
+    ("name", "part"),
+    [
+        ("a.vhdr", "a.eeg"),
+        ("a.vhdr", "a.VMRK"),
+        ("a.vhdr", "other.vmrk"),
+        ("a.set", "other.fdt"),
+        ("a.cdt", "a.cdt.dpa"),
+        ("a.ds", "a.ds/a.meg4"),
+        ("a.vhdr", "cap.sfp"),
+    ],
 )
-def test_every_part_of_an_input_is_watched(recording, fit, quick, name, part):
+def test_every_file_that_went_in_is_watched(fit, quick, name, part):
     Path("a.ds").mkdir()
-    Path("a.vhdr").touch()
-    Path(part).write_text("before")
-    assert fit(name)[0] == fit(name)[0] == 0
-    Path(part).write_text("after")
-    assert fit(name)[0] == 1
+    Path("a.cdt").touch()
+    Path("a.vhdr").write_text("[Common Infos]\r\nMarkerFile=other.vmrk\r\n")
+    savemat("a.set", {"EEG": {"data": "other.fdt"}}, appendmat=False)
+    for path in ("cap.sfp", part):
+        Path(path).write_text(CAP)
+    arguments = (name, "--montage", "cap.sfp")
+    assert fit(*arguments)[0] == fit(*arguments)[0] == 0
+    before = Path(part).stat()
+    Path(part).write_text(CAP.replace("Fz", "Pz"))
+    os.utime(part, ns=(before.st_atime_ns, before.st_mtime_ns))
+    status, _, errors = fit(*arguments)
+    assert (status, len(quick)) == (1, 1)
+    assert f"before {Path(part).name} changed" in errors
+
+
+def test_a_large_file_is_watched_by_its_time(recording, fit, quick, monkeypatch):
+    monkeypatch.setattr(parts, "_LARGEST_HASHED", 10)
+    assert fit(recording)[0] == fit(recording)[0] == 0
+    os.utime(recording, ns=(0, Path(recording).stat().st_mtime_ns + 10**6))
+    assert fit(recording)[0] == 1
+
+
+@pytest.mark.parametrize("naming", ["bids", "neuromag"])
+@pytest.mark.parametrize("kind", ["eeg", "epo"])
+def test_a_split_fif_is_one_recording(fit, quick, naming, kind):
+    data = np.zeros((8, 100_000))
+    inst = mne.io.RawArray(data, mne.create_info(8, 1000.0, "eeg"))
+    if kind == "epo":
+        inst = mne.make_fixed_length_epochs(inst, preload=True)
+    inst.save(f"a_{kind}.fif", split_size="2MB", split_naming=naming)
+    files = sorted(Path().glob("*.fif"))
+    assert len(files) > 2
+    assert fit(*files)[0] == fit(files[1])[0] == 0
+    assert statuses() == {"a_eeg" if kind == "eeg" else "a": "done"}
+    (first,) = quick
+    assert first.name in (f"a_{kind}.fif", f"a_split-01_{kind}.fif")
+    files[1].write_bytes(files[1].read_bytes()[:-2000] + bytes(2000))
+    assert fit(first)[0] == 1
+
+
+def test_numbered_recordings_are_no_parts(recording, fit, quick):
+    shutil.copy(recording, "a_raw-1.fif")
+    fit(recording, "a_raw-1.fif")
+    assert statuses() == {"a_raw": "done", "a_raw-1": "done"}
+
+
+def test_companions_are_not_fitted_by_themselves(eeg, fit, quick):
+    eeg.export("a.vhdr", verbose="error")
+    assert fit("a.eeg", "a.vhdr", "a.vmrk", "A.VHDR")[0] == 0
+    assert [path.name for path in quick] == ["a.vhdr"]
+
+
+def first_release_folder(recording, **options):
+    """Write a result folder as the first release did."""
+    Path("out").mkdir()
+    for ending in ENDINGS:
+        Path(f"out/a_raw{ending}").write_text("old")
+    stat = Path(recording).stat()
+    job = {
+        "file": str(Path(recording).absolute()),
+        "sizes_and_times": [[stat.st_size, int(stat.st_mtime)]],
+        "options": options,
+        **{"channels": 6, "rank": 5, "samples": 141, "trials": 15},
+        **{"converged": True, "message": ""},
+    }
+    Path("out/a_raw-job.json").write_text(json.dumps(job, indent=1))
+    Path("out/summary.tsv").write_text(
+        "file\tname\tstatus\tchannels\trank\tsamples\ttrials\tconverged\tmessage\n"
+        f"{job['file']}\ta_raw\tdone\t6\t5\t141\t15\tTrue\t\n"
+    )
+
+
+def test_a_folder_of_the_first_release_resumes(recording, fit, quick):
+    first_release_folder(recording, events=["left"], l_freq=0.0, shrinkage="auto")
+    options = ("--events", "left", "--l-freq", 0, "--shrinkage", "auto")
+    before = snapshot()
+    status, output, errors = fit(recording, *options, "--model", "kronecker")
+    assert (status, quick, snapshot()) == (0, [], before)
+    assert "skipped" in output
+    assert "without averages" in errors
+    assert "(--model)" in fit(recording, *options, "--model", "components")[2]
+
+    shutil.copy(recording, "b_raw.fif")
+    assert fit(recording, "b_raw.fif", *options)[0] == 0
+    assert [path.name for path in quick] == ["b_raw.fif"]
+    assert statuses() == {"a_raw": "done", "b_raw": "done"}
+    Path("out/a_raw-report.html").unlink()
+    assert fit(recording, *options)[0] == 0
+    assert Path("out/a_raw-cov.h5").read_text() != "old"
+
+
+@pytest.mark.parametrize("changed", ["a_raw.fif", "cap.sfp"])
+def test_a_folder_of_the_first_release_notices_changes(recording, fit, quick, changed):
+    Path("cap.sfp").write_text(CAP)
+    first_release_folder(recording, montage="cap.sfp")
+    assert fit(recording, "--montage", "cap.sfp")[0] == 0
+    os.utime(changed, (0, Path(changed).stat().st_mtime + 60))
+    assert f"{changed} changed" in fit(recording, "--montage", "cap.sfp")[2]
+
+
+def test_averages_of_other_options_are_removed(recording, fit, quick):
+    fit(recording, "--events", "left")
+    assert Path("out/a_raw-ave.fif").exists()
+    fit(recording, "--overwrite")
+    assert not Path("out/a_raw-ave.fif").exists()
+
+
+def test_a_later_name_holds_the_folder_that_differs(recording, fit, quick):
+    for subject in "ab":
+        Path(subject, "eeg").mkdir(parents=True)
+        fit(shutil.copy(recording, f"{subject}/eeg/rest.fif"))
+    assert list(statuses()) == ["rest", "b_eeg_rest"]
 
 
 @pytest.mark.parametrize("name", ["a_raw-cov.fif", "a_raw-job.json", "summary.tsv"])

@@ -1,5 +1,6 @@
 """mne-kron3 demo, and mne-kron3 fit on one file."""
 
+import csv
 import re
 from pathlib import Path
 
@@ -11,10 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_kron3 import compute_covariance, preprocess, read_cov
-from mne_kron3._cli.job import as_tsv
+from mne_kron3 import average, compute_covariance, preprocess, read_cov
 from mne_kron3._cli.main import main
-from mne_kron3._cli.reading import Recipe, read_epochs
+from mne_kron3._cli.reading import read_epochs
+from mne_kron3._cli.recipe import Recipe
+from mne_kron3._cli.tables import as_tsv
+from mne_kron3._cli.wording import respell
 
 
 def test_demo(tmp_path, capsys):
@@ -28,8 +31,7 @@ def test_demo(tmp_path, capsys):
     assert "--overwrite" in capsys.readouterr().err
 
 
-def test_a_real_recording_gives_what_python_gives(data_dir, tmp_path, monkeypatch, fit):
-    monkeypatch.chdir(tmp_path)
+def test_a_real_recording_gives_what_python_gives(data_dir, fit):
     path = data_dir / "eeglab/eeglab_data.set"
     assert fit(path, "--events", "square")[::2] == (0, "")
     expected = compute_covariance(cut(preprocess(mne.io.read_raw(path)), baseline=None))
@@ -46,17 +48,41 @@ def test_all_options(recording, fit):
         *("--events", "left", "=right\t1", "--tmin", -0.1, "--tmax", 0.3),
         *("--l-freq", 1, "--h-freq", 30, "--sfreq", 100),
         *("--montage", "biosemi64", "--bads", "C3,Oz", "--shrinkage", 0.25),
+        *("--floor", 0.01, "--tol", 1e-3, "--max-iter", 50, "--rank", "EEG=2"),
+        *("--picks", "eeg", "--drop", "28,29", "--reference", "Average"),
     )
     assert (status, errors) == (0, "")
     cov = read_cov("out/a_raw-cov.h5")
-    assert (cov.ch_names, cov.rank) == (["Fz.", "EEG CZ-Ref", "pz", "C4"], {"eeg": 3})
+    assert (cov.ch_names, cov.rank) == (["Fz.", "EEG CZ-Ref", "pz", "C4"], {"eeg": 2})
     assert cov.model.shrinkage == 0.25
     assert_allclose(cov.times, np.arange(-10, 31) / 100)
-    assert_array_equal(cov.events[:, 0], 700 + 100 * np.arange(30))
+    assert_array_equal(cov.events[:, 0], 700 + 100 * np.arange(28))
     assert cov.plot_spatial().axes[0].images
     events = [row["event"] for row in read_tsv("out/a_raw-trials.tsv")]
-    assert events == ["left", "'=right\\t1"] * 15
-    assert "1 to 30 Hz" in Path("out/a_raw-report.html").read_text("utf-8")
+    assert events == ["left", "'=right\\t1"] * 14
+    page = Path("out/a_raw-report.html").read_text("utf-8")
+    assert "1 to 30 Hz" in page
+    for name, value in (("floor", 0.01), ("tol", 0.001), ("max_iter", 50)):
+        assert f"<td>{name}</td><td>{value}</td>" in page
+
+
+def test_each_condition_has_its_weighted_average(recording, raw, fit):
+    raw[:6, 360:500] = 4 * raw.get_data()[:6, 360:500]
+    raw.save(recording, overwrite=True)
+    assert fit(recording, "--events", "left", "5", "--picks", "c3,C4", "pz")[0] == 0
+    cov = read_cov("out/a_raw-cov.h5")
+    assert cov.ch_names == ["pz", "C3", "C4"]
+    epochs = read_epochs(Path(recording), Recipe(events=["left", "5"]))
+    evokeds = mne.read_evokeds("out/a_raw-ave.fif", proj=False)
+    assert [evoked.comment for evoked in evokeds] == ["left", "5"]
+    for evoked in evokeds:
+        trials = epochs[evoked.comment].pick(cov.ch_names)
+        expected = average(trials, cov)
+        assert_allclose(evoked.data, expected.data, atol=1e-11)
+        assert evoked.nave == round(expected.nave)
+    assert (
+        evokeds[0].data.std() < 0.85 * epochs["left"].average(cov.ch_names).data.std()
+    )
 
 
 def test_triggers_survive_resampling(recording):
@@ -82,21 +108,69 @@ def test_epochs_are_taken_as_they_are(recording, raw, name):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--events", "up"], "no event 'up'. Found: .*'left', '5'"),
-        (["--bads", "T7"], "no channel 'T7'"),
-        (["--montage", "nowhere"], "nor one of .*biosemi64"),
-        (["--duration", 100], "No epoch is left"),
-        (["--duration", -1], "--duration must be"),
-        (["--l-freq", 60], "must be below"),
-        (["--jobs", 0], "--jobs"),
-        (["--tmax", 0], "need --events"),
+        ("--events up", "no event 'up'. Found: .*'left', '5'"),
+        ("--bads T7", "no channel 'T7'"),
+        ("--duration 100", "lasts 40 s, too short for an epoch of 100 s"),
+        ("--duration 0.001", "has 0 samples"),
+        ("--duration 30 --sfreq 1000", "30000 samples, and must have 1 to 8192"),
+        ("--events left --tmin -200 --tmax 500", "40 s.* from -200 to 500 s"),
+        ("--events left --tmin 0.6", "from 0.6 to 0.5 s"),
+        ("--events left --tmin 39 --tmax 39.5", "15 beyond the recording's ends"),
+        ("--l-freq 60", r"--l-freq \(60 Hz\) must be below --h-freq"),
+        ("--tmax 0", "need --events"),
+        ("--drop 40", "run from 0 to 39"),
+        ("--rank eeg=7", "--rank for eeg is 7"),
     ],
 )
-def test_errors_are_one_line(recording, fit, arguments, message):
-    status, _, errors = fit(recording, *arguments)
+def test_what_does_not_suit_a_file_fails_it_in_one_line(
+    recording, fit, arguments, message
+):
+    status, _, errors = fit(recording, *arguments.split())
     assert status == 1
-    assert re.fullmatch(f".*{message}.*\n", errors)
+    assert re.fullmatch(f"{recording}: .*{message}.*\n", errors)
     assert not list(Path().glob("out/a_raw*"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--jobs 0", "--jobs"),
+        ("--montage nowhere", "nor one of .*biosemi64"),
+        ("--montage a_raw.fif", "reads no montage"),
+        ("--duration -1", "--duration must be above 0, got -1"),
+        ("--duration 1 --tmin 0", "go with --events"),
+        ("--tmin nan", "invalid number"),
+        ("--tmin 1 --tmax 0.5", "--tmin 1 must come before --tmax 0.5"),
+        ("--l-freq 30 --h-freq 1", "--l-freq 30 must be below --h-freq 1"),
+        ("--h-freq -1", "0 or more"),
+        ("--rank 5", "such as meg=69"),
+        ("--subject 01", "BIDS folder"),
+    ],
+)
+def test_wrong_usage_tries_no_file(recording, fit, arguments, message):
+    status, _, errors = fit(recording, *arguments.split())
+    assert status == 2
+    assert re.search(message, errors)
+    assert len(errors.splitlines()) <= 2
+    assert not Path("out").exists()
+
+
+def test_a_folder_of_files_and_a_file_as_folder_are_wrong_usage(recording, fit):
+    assert fit(".")[0] == fit(recording, out=recording)[0] == 2
+
+
+def test_abbreviations_keep_their_meaning(recording, fit, quick):
+    assert fit(recording, "--d=2", "--mo", "BioSemi64", "--r", "keep")[0] == 0
+    job = Path("out/a_raw-job.json").read_text()
+    assert '"duration": 2.0' in job
+    assert '"montage": "BioSemi64"' in job
+
+
+def test_a_window_must_lie_within_the_epochs(raw):
+    cut(raw, None).save("a-epo.fif")
+    with pytest.raises(ValueError, match="--tmax 100 .* from -0.2 to 0.5 s"):
+        read_epochs(Path("a-epo.fif"), Recipe(tmax=100))
+    assert len(read_epochs(Path("a-epo.fif"), Recipe(tmin=-0.205, tmax=0.505))) == 30
 
 
 def test_tags_select_as_in_mne(recording, raw):
@@ -107,33 +181,42 @@ def test_tags_select_as_in_mne(recording, raw):
         assert len(read_epochs(Path("a-epo.fif"), Recipe(events=[name]))) == count
 
 
-def test_nothing_crosses_a_boundary_of_eeglab(recording, raw):
-    raw[:3, 4100:] = raw.get_data()[:3, 4100:] + 5e-3
-    raw.annotations.append(raw.first_time + 4099.5 / 200, 7.0, "boundary")
-    raw.rename_channels({"C4": "ECG"}).save(recording, overwrite=True)
-    with pytest.warns(RuntimeWarning, match="gives ECG as EEG"):
-        epochs = read_epochs(Path(recording), Recipe())
-    assert len(epochs) == 39
-    assert np.abs(epochs.get_data("eeg")).max() < 1e-4
-
-
-def test_wrong_usage_is_two_lines(capsys):
-    with pytest.raises(SystemExit, match="2"):
-        main(["fit", "a.fif", "--out", "out", "--tmin", "nan"])
-    assert len(capsys.readouterr().err.splitlines()) == 2
-
-
 def test_warnings_are_passed_on(recording, raw, fit):
     raw.apply_function(lambda x: 0 * x, "C3").save(recording, overwrite=True)
     status, _, errors = fit(recording, "--reference", "keep")
     assert status == 0
-    assert "warning: Flat channel: C3" in errors
+    assert re.search("warning: Flat channel: C3.* --bads", errors)
     assert "Flat channel: C3" in read_tsv("out/summary.tsv")[0]["message"]
+
+
+def test_advice_names_the_commands_options(recording, fit):
+    errors = fit(recording, "--max-iter", 1, "--tol", 1e-12)[2]
+    assert "Raise --max-iter or --tol" in errors
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("or shrinkage='auto'.", "or --shrinkage auto."),
+        ("pass rank={'eeg': 30}.", "pass --rank eeg=30."),
+        ("Try floor=1e-3 if filtered", "Try --floor 1e-3 if filtered"),
+        ("between tmin=-0.25 and tmax=1.0:", "between --tmin -0.25 and --tmax 1.0:"),
+        ("add it to info['bads'].", "add it to --bads."),
+        ("Remove them with epochs.drop.", "Remove them with --drop."),
+        ("Leave them out with picks.", "Leave them out with --picks."),
+        ("The rank is 3 in a/picks/b, 'tol', --tmin", None),
+    ],
+)
+def test_advice_is_respelled(text, expected):
+    assert respell(text) == (expected or text)
 
 
 @given(st.text(st.characters() | st.sampled_from('=+-@"\t\r\n ')))
 def test_any_text_is_one_inert_cell(text):
     lines = as_tsv(("a", "b"), [(text, -1.5)]).decode().splitlines()
-    (cell, number), *others = (line.split("\t") for line in lines[1:])
-    assert (number, others) == ("-1.5", [])
-    assert not cell.strip('"').lstrip().startswith(("=", "+", "-", "@")) or '"' in text
+    assert [line.count("\t") for line in lines] == [1, 1]
+    _, (cell, number) = csv.reader(lines, delimiter="\t")
+    assert number == "-1.5"
+    assert not cell.lstrip().startswith(("=", "+", "-", "@"))
+    if text.isprintable():
+        assert cell in (text, f"'{text}")

@@ -1,0 +1,160 @@
+"""The command's arguments."""
+
+import argparse
+import math
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mne_kron3._version import __version__
+
+# Abbreviations that worked before later options came to share their beginning.
+_ABBREVIATIONS = {
+    "--d": "--duration",
+    "--m": "--montage",
+    "--mo": "--montage",
+    "--r": "--reference",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words = (x.partition("=") for x in (sys.argv[1:] if args is None else args))
+        args = [_ABBREVIATIONS.get(head, head) + sign + x for head, sign, x in words]
+        return super().parse_known_args(args, namespace)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\nSee {self.prog} --help.\n")
+
+
+def number(text: str) -> float:
+    """Read a finite number. Argparse shows this function's name in its errors."""
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def fraction(text: str) -> float | str:
+    """Read a number from 0 to 1, or "auto"."""
+    if (text := text.lower()) != "auto" and not 0 <= float(text) <= 1:
+        raise ValueError(text)
+    return text if text == "auto" else float(text)
+
+
+def index(text: str) -> int:
+    """Read a whole number from 0."""
+    if int(text) < 0:
+        raise ValueError(text)
+    return int(text)
+
+
+def indices(text: str) -> list[int]:
+    """Read such numbers between commas."""
+    return [index(word) for word in text.replace(",", " ").split()]
+
+
+def rank(text: str) -> str | dict[str, int]:
+    """Read "info", "full", or ranks such as "meg=69,eeg=58"."""
+    if (text := text.lower().strip()) in ("info", "full"):
+        return text
+    if not re.fullmatch(r"([a-z_]+=[1-9]\d*[, ]*)+", text):
+        raise argparse.ArgumentTypeError(
+            f"expected info, full, or ranks such as meg=69,eeg=58; got {text!r}"
+        )
+    return {kind: int(x) for kind, x in re.findall(r"([a-z_]+)=(\d+)", text)}
+
+
+def path(text: str) -> Path:
+    """Read a path, in which the shell may have left a tilde."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
+class _Flatten(argparse.Action):
+    def __call__(self, parser: Any, args: Any, lists: Any, option: Any = None) -> None:
+        setattr(args, self.dest, sum(lists, getattr(args, self.dest)))
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of both commands."""
+    parser = _Parser(
+        prog="mne-kron3",
+        description="The noise of MEG and EEG in space, time and trials.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="{demo,fit}"
+    )
+
+    about = "Simulate EEG with a known dipole, and recover the noise and the dipole."
+    demo = commands.add_parser("demo", help=about, description=about)
+    demo.add_argument(
+        "--out", type=Path, default="kron3-demo", metavar="DIR", help="(kron3-demo)"
+    )
+    demo.add_argument("--seed", type=index, default=0, help="of the simulation (0)")
+
+    about = (
+        "Write the covariance, the trials' variances and a report for each recording."
+    )
+    fit = commands.add_parser(
+        "fit",
+        help=about,
+        description=about,
+        usage="%(prog)s {FILE... | BIDS_ROOT} --out DIR [options]",
+    )
+    add = fit.add_argument
+    about = "epochs, a recording, or a BIDS folder"
+    add("files", nargs="+", type=path, metavar="FILE", help=about)
+    add("--out", required=True, type=path, metavar="DIR", help="made if it is missing")
+    for command in (demo, fit):
+        command.add_argument(
+            "--overwrite", action="store_true", help="replace earlier results"
+        )
+
+    names: dict = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
+    seconds: dict = {"type": number, "metavar": "S"}
+    hertz: dict = {"type": number, "metavar": "HZ"}
+    group = fit.add_argument_group("epochs")
+    cutting = group.add_mutually_exclusive_group()
+    cutting.add_argument(
+        "--events", **names, help="annotations, triggers or conditions"
+    )
+    cutting.add_argument("--duration", **seconds, help="of fixed-length epochs (1)")
+    group.add_argument("--tmin", **seconds, help="start of the window (-0.2 at events)")
+    group.add_argument("--tmax", **seconds, help="end of the window (0.5 at events)")
+    counted: dict = names | {"action": _Flatten, "type": indices, "metavar": "N"}
+    group.add_argument("--drop", **counted, help="epochs to leave out, counted from 0")
+
+    add = fit.add_argument_group(
+        "preprocessing",
+        "The defaults are for recordings. Epochs are taken as they are.",
+    ).add_argument
+    add("--l-freq", **hertz, help="high-pass; 0 for none (0.5)")
+    add("--h-freq", **hertz, help="low-pass; 0 for none (40)")
+    add("--sfreq", **hertz, help="resample to this rate")
+    about = "of the EEG (average)"
+    add("--reference", type=str.lower, choices=("average", "keep"), help=about)
+    add("--montage", metavar="NAME", help="one of MNE's montages, or a file")
+    add("--bads", **names, help="channels to leave out")
+    add("--picks", **names, help="channels or types to fit (all data channels)")
+
+    add = fit.add_argument_group("noise model").add_argument
+    models: dict = {"choices": ("kronecker", "components"), "default": "kronecker"}
+    add("--model", type=str.lower, **models, help="(kronecker)")
+    add("--shrinkage", type=fraction, metavar="X", help="for few trials: auto, 0 to 1")
+    add("--rank", type=rank, help="info, full, or as in meg=69,eeg=58 (detected)")
+    add("--floor", type=number, metavar="X", help="under the spectrum (0.001)")
+    add("--tol", type=number, metavar="X", help="of the convergence (0.0001)")
+    add("--max-iter", type=int, metavar="N", help="the most sweeps (200)")
+
+    add = fit.add_argument_group("BIDS", "Which recordings of a folder.").add_argument
+    labels: dict = names | {"metavar": "LABEL"}
+    for name in ("--subject", "--session", "--task"):
+        add(name, **labels, help="(all)")
+
+    where = fit.add_argument_group("cohorts").add_mutually_exclusive_group()
+    add = where.add_argument
+    add("--jobs", type=int, default=1, metavar="N", help="processes; -1 for all cores")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    return parser

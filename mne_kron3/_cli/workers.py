@@ -1,0 +1,135 @@
+"""Running jobs so that one that kills its process takes no other along.
+
+No more jobs are under way than there are workers, so results never pile up.
+"""
+
+import sys
+import time
+from collections import deque
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from joblib import cpu_count, effective_n_jobs
+from joblib.externals.loky import ProcessPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from mne_kron3._cli.job import Outcome, run_job
+from mne_kron3._cli.recipe import Recipe, UsageError
+from mne_kron3._cli.wording import one_line
+
+Outcomes = Generator[Outcome, None, None]
+
+_DIED = "Its process died, perhaps out of memory."
+
+
+def run_locally(sources: list[Path], recipe: Recipe, n_jobs: int) -> Outcomes:
+    """Give each worker a pool of its own, since a death breaks the whole pool."""
+    if len(sources) < 2:
+        yield from (run_job(source, recipe) for source in sources)
+        return
+    n_jobs = min(effective_n_jobs(n_jobs), len(sources))
+    allowed = min((x["num_threads"] for x in threadpool_info()), default=cpu_count())
+    n_threads = max(min(allowed, cpu_count() // n_jobs), 1)
+    waiting, idle = deque(sources), [ProcessPoolExecutor(1) for _ in range(n_jobs)]
+    running: dict[Any, tuple[Path, ProcessPoolExecutor]] = {}
+    try:
+        while waiting or running:
+            while waiting and idle:
+                source, pool = waiting.popleft(), idle.pop()
+                future = pool.submit(_limited, n_threads, run_job, source, recipe)
+                running[future] = source, pool
+            future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+            source, pool = running.pop(future)
+            if died := isinstance(future.exception(), BrokenExecutor):
+                pool.shutdown()
+            idle.append(ProcessPoolExecutor(1) if died else pool)
+            yield Outcome(source, error=_DIED) if died else future.result()
+    finally:
+        for pool in idle:
+            pool.shutdown()
+        for _, pool in running.values():
+            pool.shutdown(kill_workers=True)
+
+
+def _limited(n_threads: int, job: Any, source: Path, recipe: Recipe) -> Outcome:
+    with threadpool_limits(n_threads):
+        return job(source, recipe)
+
+
+def run_on_dask(sources: list[Path], recipe: Recipe, scheduler: str) -> Outcomes:
+    """Run on a cluster. Jobs that die in company are tried again, one at a time."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError(
+            '--scheduler needs Dask. In the source folder: pip install ".[cluster]"'
+        ) from error
+
+    if not sources:
+        return
+    try:
+        client = Client(scheduler)
+    except ValueError as error:
+        raise UsageError(f"--scheduler {scheduler} is no address: {error}") from error
+    with client:
+        suspects: list[Path] = []
+        yield from _on_cluster(client, sources, recipe, suspects)
+        for source in suspects:
+            yield from _on_cluster(client, [source], recipe, [])
+
+
+def _on_cluster(
+    client: Any, sources: list[Path], recipe: Recipe, suspects: list[Path]
+) -> Outcomes:
+    import distributed
+
+    waiting = deque(sources)
+    running: dict[Any, Path] = {}
+    in_company: set[Path] = set()
+    while waiting or running:
+        # At least one, since a cluster may start workers only when it has work.
+        while waiting and len(running) < max(len(client.nthreads()), 1):
+            source = waiting.popleft()
+            running[client.submit(run_job, source, recipe, pure=False)] = source
+            if len(running) > 1:
+                in_company.update(running.values())
+        with suppress(TimeoutError):
+            distributed.wait(list(running), 0.5, return_when="FIRST_COMPLETED")
+        _await_a_worker(client, running)
+        for future in [x for x in running if x.done()]:
+            source = running.pop(future)
+            try:
+                outcome = future.result()
+            except distributed.KilledWorker:
+                # Dask blames every job that the dead worker held.
+                if source in in_company:
+                    suspects.append(source)
+                    continue
+                outcome = Outcome(source, error=_DIED)
+            except Exception as error:  # The worker lacks this package, say.
+                outcome = Outcome(source, error=one_line(error))
+            finally:
+                future.release()
+            yield outcome
+
+
+def _await_a_worker(client: Any, futures: Any) -> None:
+    """Wait for as long as Dask waits for a connection, while nothing can happen."""
+    import dask
+
+    setting = dask.config.get("distributed.comm.timeouts.connect")
+    patience, start, told = dask.utils.parse_timedelta(setting), time.monotonic(), False
+    while not (client.nthreads() or any(future.done() for future in futures)):
+        waited = time.monotonic() - start
+        if waited > patience:
+            raise TimeoutError(
+                f"The cluster at {client.scheduler.address} has had no workers for "
+                f"{patience:g} s. Start some, and run this again to go on."
+            )
+        if waited > 5 and not told:
+            print("mne-kron3: the cluster has no workers. Waiting.", file=sys.stderr)
+            told = True
+        time.sleep(0.2)

@@ -1,0 +1,60 @@
+"""Names match as people type or copy them."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mne_kron3._cli.names import select
+
+CHANNELS = ["T9..", "T10.", "EEG Fz-Ref", "MEG 0113", "EOG left", "A1", "a1", "T1"]
+EVENTS = ["Response/R  2", "Stimulus/S  2", "Stimulus/S 12", "go/left", "3.0", "a, b"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        (["t9", "T10"], ["T9..", "T10."]),
+        (["T9, fz"], ["T9..", "EEG Fz-Ref"]),
+        (["T9 T10"], ["T9..", "T10."]),
+        (["'T9..',", "MEG0113"], ["T9..", "MEG 0113"]),
+        (["MEG", "0113", "eog_left"], ["MEG 0113", "EOG left"]),
+        (["a1"], ["a1"]),
+    ],
+)
+def test_channels(typed, meant):
+    assert select(typed, CHANNELS, "channel") == meant
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        *[
+            (typed, ["Stimulus/S  2"])
+            for typed in (["2"], ["s2"], ["S 2"], ["Stimulus/S 2"])
+        ],
+        (["Stimulus/S", "2"], ["Stimulus/S  2"]),
+        (["R2,12"], ["Response/R  2", "Stimulus/S 12"]),
+        (["stimulus"], ["Stimulus/S  2", "Stimulus/S 12"]),
+        (["LEFT/go", "3", "a, b"], ["go/left", "3.0", "a, b"]),
+    ],
+)
+def test_events(typed, meant):
+    assert select(typed, EVENTS, "event") == meant
+
+
+@pytest.mark.parametrize(
+    ("typed", "message"),
+    [("A1.", "could be 'A1', 'a1'"), ("T", "no channel 'T'"), (",", "no channel")],
+)
+def test_nothing_is_guessed(typed, message):
+    with pytest.raises(ValueError, match=message):
+        select([typed], CHANNELS, "channel")
+
+
+@settings(max_examples=30)
+@given(
+    st.lists(st.text("aA0 ./,S2", min_size=1), unique=True),
+    st.sampled_from(["event", "channel"]),
+)
+def test_an_exact_name_means_itself(names, what):
+    assert select(names[::2], names, what) == names[::2]

@@ -1,0 +1,97 @@
+"""Processes and clusters: a file that fails, or kills its worker, does so alone."""
+
+import logging
+import os
+import time
+from pathlib import Path
+
+import dask
+import distributed
+import pytest
+from helpers import read_tsv
+from numpy.testing import assert_allclose
+
+from mne_kron3 import compute_covariance, read_cov
+from mne_kron3._cli import workers
+from mne_kron3._cli.job import Outcome
+from mne_kron3._cli.reading import read_epochs
+from mne_kron3._cli.recipe import Recipe
+
+SOURCES = [Path(name) for name in ("a", "huge", "b")]
+
+
+def statuses():
+    return {row["name"]: row["status"] for row in read_tsv("out/summary.tsv")}
+
+
+def local_cluster(**options):
+    return distributed.LocalCluster(
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=logging.CRITICAL,
+        memory_limit=0,
+        **options,
+    )
+
+
+def test_a_bad_file_fails_alone(recording, fit):
+    Path("broken.edf").write_text("no recording")
+    status, _, errors = fit("broken.edf", recording, "gone.fif")
+    assert status == 1
+    assert "broken.edf: MNE reads no recording" in errors
+    assert "gone.fif: There is no such file" in errors
+    assert statuses() == {"a_raw": "done", "broken": "failed", "gone": "failed"}
+    here = compute_covariance(read_epochs(Path(recording), Recipe()))
+    assert_allclose(read_cov("out/a_raw-cov.h5").data, here.data)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_process_that_dies_fails_alone(monkeypatch, n_jobs):
+    def run_job(source, recipe):
+        with Path("calls").open("a") as file:
+            print(source, file=file)
+        return os._exit(1) if source.name == "huge" else Outcome(source)
+
+    monkeypatch.setattr(workers, "run_job", run_job)
+    outcomes = workers.run_locally(SOURCES, Recipe(), n_jobs)
+    died = {x.source.name: "died" in x.error for x in outcomes}
+    assert died == {"a": False, "huge": True, "b": False}
+    assert sorted(Path("calls").read_text().split()) == ["a", "b", "huge"]
+
+
+def test_a_file_that_kills_its_dask_worker_fails_alone(monkeypatch, tmp_path):
+    """Two workers are reported and one exists, so that two jobs die together."""
+
+    def run_job(source, recipe):
+        time.sleep(0.3)
+        if source.name == "huge":
+            (tmp_path / f"killed {os.getpid()}").touch()
+            os._exit(1)
+        time.sleep(0.5)
+        return Outcome(source)
+
+    monkeypatch.setattr(workers, "run_job", run_job)
+    settings = {
+        "distributed.scheduler.allowed-failures": 0,
+        "distributed.deploy.lost-worker-timeout": "300s",
+    }
+    with (
+        dask.config.set(settings),
+        local_cluster(n_workers=1, threads_per_worker=2) as cluster,
+    ):
+        monkeypatch.setattr("distributed.Client.nthreads", lambda _: {"a": 1, "b": 1})
+        outcomes = workers.run_on_dask(SOURCES[:2], Recipe(), cluster.scheduler_address)
+        died = {x.source.name: "died" in x.error for x in outcomes}
+    assert died == {"a": False, "huge": True}
+    assert len(list(tmp_path.glob("killed *"))) == 2
+
+
+def test_a_cluster_without_workers_is_reported_and_later_used(recording, fit):
+    with local_cluster(n_workers=0, processes=False, protocol="tcp") as cluster:
+        arguments = (recording, "--scheduler", cluster.scheduler_address)
+        with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+            status, _, errors = fit(*arguments)
+        assert (status, statuses()) == (1, {"a_raw": "pending"})
+        assert "no workers for 1 s" in errors
+        cluster.scale(1)
+        assert (fit(*arguments)[0], statuses()) == (0, {"a_raw": "done"})

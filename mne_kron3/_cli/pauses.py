@@ -30,21 +30,29 @@ def is_mark(description: str) -> bool:
 
 def mark_pauses(raw: mne.io.BaseRaw, path: Path) -> None:
     """Keep filters and epochs from crossing a pause, as they do MNE's boundaries."""
-    sfreq, ending = raw.info["sfreq"], path.suffix.lower()
+    sfreq, ending, marks = raw.info["sfreq"], path.suffix.lower(), raw.annotations
     pauses = _biosemi_pauses(raw) + raw.first_time if ending == ".bdf" else np.zeros(0)
-    for item in raw.annotations.copy():
+    for item in marks.copy():
         text = item["description"].strip()
-        if _PAUSE.fullmatch(text) or text.removesuffix(".0") == _PAUSE_CODES.get(
-            ending
-        ):
+        code = text.removesuffix(".0")
+        if _PAUSE.fullmatch(text) or code == _PAUSE_CODES.get(ending):
             pauses = np.append(pauses, item["onset"])
         elif (bad := _BAD.fullmatch(text)) and bad[1]:
-            raw.annotations.append(item["onset"], item["duration"], bad[2])
+            marks.append(item["onset"], item["duration"], bad[2])
+    # MNE's filter fails where two marks leave no sample between them.
+    texts = np.array([text.lower() for text in marks.description], object)
+    skips = marks[texts == "bad_acq_skip"]
+    starts, stops = np.round(
+        sfreq * np.array([skips.onset, skips.onset + skips.duration])
+    )
+    marks.delete(np.flatnonzero(texts == "edge boundary"))
     # EEGLAB's lie between two samples.
     for sample in np.unique(np.ceil(pauses * sfreq - 0.25)):
-        if raw.first_samp < sample <= raw.last_samp:
-            marks = ["BAD boundary", "EDGE boundary"]
-            raw.annotations.append([sample / sfreq] * 2, [0, 0], marks)
+        is_skipped = np.any((starts <= sample) & (sample <= stops))
+        if raw.first_samp < sample <= raw.last_samp and not is_skipped:
+            marks.append(
+                [sample / sfreq] * 2, [0, 0], ["BAD boundary", "EDGE boundary"]
+            )
 
 
 def _biosemi_pauses(raw: mne.io.BaseRaw) -> Array:

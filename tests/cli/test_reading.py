@@ -44,6 +44,20 @@ def test_nothing_crosses_a_pause(raw, mark):
     assert_nothing_crosses(read("a_raw.fif"))
 
 
+def test_a_pause_may_be_marked_more_than_once(raw):
+    joined = mne.concatenate_raws(
+        [raw.copy().crop(0, 20.495), with_a_step(raw).crop(20.5)]
+    )
+    marks = ["boundary", "BAD_ACQ_SKIP", "epoc"]
+    joined.annotations.append(
+        joined.first_time + np.array([20.5, 30, 31]), [0, 1, 0], marks
+    )
+    joined.save("a_raw.fif")
+    epochs = read("a_raw.fif")
+    assert set(range(5, 45)) - set(epochs.events[:, 0] // 200) == {25, 35}
+    assert np.abs(epochs.get_data("eeg")).max() < 1e-4
+
+
 def test_brainvision_segments_and_exported_bad_spans(eeg):
     eeg.annotations.append(5.2, 0.5, "BAD_blink")
     with_a_step(eeg).export("a.vhdr", verbose="error")

@@ -33,17 +33,35 @@ def make_raw():
     return make
 
 
-@pytest.fixture(scope="session")
-def scanner_raw(data_dir, tmp_path_factory):
-    """Return the markers of a real run, over a signal that counts its own samples."""
-    folder = tmp_path_factory.mktemp("scanner")
+@pytest.fixture(scope="session", params=["real", "simulated"])
+def scanner_raw(request, tmp_path_factory):
+    """Return a run of 300 volumes and 745 beats, whose signal counts its samples."""
+    if request.param == "real":
+        folder = tmp_path_factory.mktemp("scanner")
+        raw = _real_markers(request.getfixturevalue("data_dir"), folder)
+    else:
+        raw = _simulated_markers()
+    raw[0, :] = np.arange(raw.n_times)
+    return raw
+
+
+def _real_markers(data_dir, folder):
     for path in (data_dir / "fmri" / "scanner-markers").glob("sub-32*"):
         shutil.copyfile(path, folder / path.name)
     with (folder / "sub-32_task-rest_eeg.dat").open("wb") as file:
         file.truncate(162023 * 64 * 4)
-    raw = mne.io.read_raw_brainvision(
-        folder / "sub-32_task-rest_eeg.vhdr", verbose="error"
-    )
-    raw.pick(["O1"]).load_data()
-    raw[0, :] = np.arange(raw.n_times)
+    header = folder / "sub-32_task-rest_eeg.vhdr"
+    return mne.io.read_raw_brainvision(header, verbose="error").pick(["O1"]).load_data()
+
+
+def _simulated_markers():
+    info = mne.create_info(["O1"], 250.0, "eeg")
+    raw = mne.io.RawArray(np.zeros((1, 162023)), info).set_meas_date(10**9)
+    beats = np.linspace(60, 161950, 745) + 40 * np.sin(np.arange(745))
+    for name, samples in {
+        "Scanner/Scan Start": 36 + 540 * np.arange(300),
+        "Scanner/s ": 36 + 18 * np.arange(300),
+        "Pulse Artifact/R": beats.round(),
+    }.items():
+        raw.annotations.append(samples / 250, 0, name)
     return raw

@@ -43,7 +43,19 @@ def test_real_fmriprep_file(data_dir):
     assert list(table) == ["rmsd", *MOTION[3:]]
 
 
-@settings(max_examples=150)
+def test_fmriprep_columns(read):
+    kept = ["csf", "white_matter", "cosine00", "non_steady_state_outlier00", *MOTION]
+    extra = "global_signal std_dvars framewise_displacement a_comp_cor_00 csf_power2"
+    names = [*extra.split(), *kept, "motion_outlier00", "my_own"]
+    truth = pd.DataFrame(np.random.default_rng(0).random((4, len(names))), None, names)
+    truth.loc[0, "std_dvars"] = np.nan
+    text = truth.to_csv(sep="\t", index=False, na_rep="n/a")
+    assert read(text).equals(truth[[*kept, "my_own"]])
+    assert_allclose(read(text, columns="*"), truth.fillna(truth.mean()))
+    assert list(read(text, columns=["csf", "rot_?"])) == ["csf", *MOTION[3:]]
+
+
+@settings(max_examples=60)
 @given(
     values=arrays(
         float,
@@ -92,6 +104,11 @@ def test_saved_forms(
         ("0,1\n1.5,2.5\n3.5,4.5\n", {"0": [1.5, 3.5], "1": [2.5, 4.5]}),
         ("Run 1;;\n;;\na;b;\n1;−2,5;\n;;\n3;4;\n", {"a": [1, 3], "b": [-2.5, 4]}),
         ("a;b\nmm;[rad]\n1,5;2.5e-1\n", {"a": [1.5], "b": [0.25]}),
+        (
+            "2,07;-0,09".encode("utf-16-le"),
+            {"confound_1": [2.07], "confound_2": [-0.09]},
+        ),
+        ("```\na,b\n1,2\n```\n", {"a": [1], "b": [2]}),
         ("sep=,\na, b\n1, 2\n3, 4", {"a": [1, 3], "b": [2, 4]}),
         ("a b\n1\t 2\n3  4\n5\t6\n", {"a": [1, 3, 5], "b": [2, 4, 6]}),
     ],

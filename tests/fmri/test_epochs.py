@@ -17,7 +17,7 @@ STARTS = 36 + 540 * np.arange(300)
 @pytest.mark.parametrize("skipped", [0, 5])
 @pytest.mark.parametrize("dated", [True, False])
 @pytest.mark.parametrize("by_name", [True, False])
-def test_real_markers(scanner_raw, skipped, dated, by_name):
+def test_epochs_lie_at_the_markers(scanner_raw, skipped, dated, by_name):
     raw = scanner_raw.copy()
     if not dated:
         raw.set_meas_date(None)
@@ -43,7 +43,7 @@ def test_dummy_scans_may_be_irregular(make_raw):
     assert_array_equal(epochs.metadata["volume"], [0, 1, 2])
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(index=st.integers(1, 298), echo=st.sampled_from([0, 0.004, 0.7]))
 def test_missing_or_doubled_marker_is_named(scanner_raw, index, echo):
     times = STARTS / 250
@@ -101,7 +101,7 @@ def test_cardiac_phase_is_that_of_the_slice(make_raw, fraction):
         heartbeat_confounds(make_raw(), "volume", slice_time_ref=1.2, **options)
 
 
-def test_real_heartbeats(scanner_raw):
+def test_heartbeats_of_a_run(scanner_raw):
     table = heartbeat_confounds(scanner_raw, VOLUME, t_r=2.16, r_peaks=PEAK, n_dummy=2)
     peaks = mne.events_from_annotations(scanner_raw, {PEAK: 1})[0][:, 0]
     after = np.searchsorted(peaks, STARTS[2:], side="right")

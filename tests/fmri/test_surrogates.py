@@ -111,6 +111,25 @@ def test_seed():
     assert np.any(first != other)
 
 
+def test_error_rate_and_power_in_noise_that_is_not_ar1():
+    """Both series hold slow waves, which the F distribution takes for an effect."""
+    rng = np.random.default_rng(0)
+    found = []
+    for _ in range(60):
+        slow = lfilter([1], [1, -0.95], rng.standard_normal((21, 100)))
+        series = slow + [[0.3], *[[2]] * 20] * rng.standard_normal((21, 100))
+        series[1] += 4 * series[0]
+        bold = nib.Nifti1Image(series[1:, None, None], np.eye(4))
+        options = {"t_r": 2, "lags": [0], "rng": rng}
+        naive = fit_glm(bold, series[0], **options).significant(0.05)
+        sound = fit_glm(bold, series[0], n_permutations=39, **options)
+        found.append([naive.dataobj, sound.significant(0.05, "fwe").dataobj])
+    found = np.reshape(found, (60, 2, 20)) > 0
+    naive_rate, rate = found[..., 1:].any(axis=2).mean(axis=0)
+    assert rate <= 0.12 < 0.5 < naive_rate
+    assert found[:, 1, 0].mean() > 0.8
+
+
 @pytest.fixture(scope="module")
 def sessions(data_dir):
     return [session_delta(subject) for subject in RUNS]

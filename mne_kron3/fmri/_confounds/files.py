@@ -13,9 +13,15 @@ from numpy.typing import ArrayLike
 from mne_kron3._support.files import atomic_write
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import FileName, Verbose
-from mne_kron3.fmri._confounds.tables import find_table, holds_words, parse_numbers
-from mne_kron3.fmri._confounds.text import is_missing, is_number, read_rows
+from mne_kron3.fmri._confounds.table import (
+    MISSING,
+    NUMBER,
+    is_like,
+    read_table,
+    to_numbers,
+)
 
+_NO_NUMBER = re.compile(rf"{MISSING.pattern}|[^\W\d_].*")
 # Matched in lower case without separators, which covers fMRIPrep's older names too.
 _FMRIPREP_SIGNS = {"framewisedisplacement", "globalsignal", "stddvars"}
 _FMRIPREP_EXTRAS = re.compile(
@@ -57,18 +63,15 @@ def read_confounds(
     """
     path = Path(fname).expanduser()
     try:
-        available, body = find_table(read_rows(path))
-        names = _choose(list(available), columns)
-        places = {name: available[name] for name in names}
-        if columns is None:
-            places = {
-                name: at for name, at in places.items() if not holds_words(body, at)
-            }
-        values = parse_numbers(body, places)
+        cells = read_table(path)
+        names = _choose(list(cells), columns)
+        cells = cells[names]
+        if columns is None:  # words, such as remarks, are not damaged numbers
+            cells = cells.loc[:, ~is_like(cells, _NO_NUMBER).all()]
+        table = to_numbers(cells).dropna(axis=1, how="all")
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
 
-    table = pd.DataFrame(values, columns=list(places)).dropna(axis=1, how="all")
     if unused := [name for name in names if name not in table]:
         warn(f"Leaving out {listed(unused)}, for which {path.name} has no numbers.")
     logger.info(f"Read {len(table)} volumes of {listed(table, most=20)}")
@@ -76,10 +79,10 @@ def read_confounds(
         row, column = gaps[0]
         warn(
             f"{path.name} lacks {len(gaps)} values, the first on line "
-            f"{body[row + 1].line} in column {table.columns[column]!r}. Each was "
+            f"{table.index[row + 1]} in column {table.columns[column]!r}. Each was "
             "replaced by its column's mean."
         )
-    return table.fillna(table.mean())
+    return table.fillna(table.mean()).reset_index(drop=True)
 
 
 def write_regressors(
@@ -127,7 +130,7 @@ def write_regressors(
 def _check_name(name: object) -> None:
     """Refuse a name that a reader would take for data, a comment or a formula."""
     is_text = isinstance(name, str) and name.isprintable() and re.match(r"\w", name)
-    if not is_text or is_number(str(name)) or is_missing(str(name)):
+    if not is_text or NUMBER.fullmatch(str(name)) or MISSING.fullmatch(str(name)):
         raise ValueError(
             f"{name!r} would not be read back as a column's name. Use one line of text "
             "that starts with a letter."

@@ -1,15 +1,83 @@
-"""Every example runs unchanged, and draws a figure."""
+"""Every example runs unchanged, and shows what its text says that it shows."""
 
+import re
 import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
+import numpy as np
 import pytest
 
 from benchmarks import stand_in
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("plot_*.py"))
+
+
+def numbers(pattern, text):
+    """Return the numbers that stand where ``pattern`` has a #."""
+    found = re.findall(pattern.replace("#", r"(-?\d+\.?\d*)"), text)
+    assert found, f"{pattern!r} is not in {text!r}"
+    return np.array(found, float)
+
+
+# Each of these takes an example's variables, and its output and figure titles.
+
+
+def check_connectivity(variables, text):
+    plain, ours = (
+        numbers(f"{x}, 10 sources: RMS change #", text) for x in ("Plain", "Γ")
+    )
+    assert ours < plain / 3
+
+
+def check_eeg_fmri(variables, text):
+    assert numbers("true (?:Δ|alpha): #", text).min() > 0.85
+    for name, centre in (("Δ given alpha", (30, 30, 24)), ("Alpha", (0, -84, 6))):
+        found = variables["results"][name].significant(0.05, "fwe").get_fdata() > 0
+        near = np.linalg.norm(variables["positions"][found] - centre, axis=1) < 16
+        assert near.sum() > 20
+        assert near.mean() > 0.9
+    times, response = plt.gca().lines[0].get_data()
+    assert times[response.argmax()] == 6
+
+
+def check_eeg_recordings(variables, text):
+    assert numbers("# channels, rank eeg #", text).tolist() == [[30, 29], [62, 61]]
+    assert numbers("explains #%", text).min() > 10
+
+
+def check_eeglab_dipole(variables, text):
+    odd, even = (variables["dipoles"][half].pos[0] for half in ("odd", "even"))
+    assert np.linalg.norm(odd - even) < 0.015
+    assert odd[1] < -0.04  # a visual response
+
+
+def check_meg_systems(variables, text):
+    assert np.array_equal(numbers("off by # mm", text) < 4, [True, True])
+
+
+def check_model_checks(variables, text):
+    assert re.findall(r"flagged: (\w+)>", text)[:2] == ["neither", "consecutive"]
+    names = variables["comparison"].names
+    assert names.index("toeplitz/diagonal") < names.index("mne-shrunk")
+
+
+def check_sample_covariance(variables, text):
+    white = mne.whiten_evoked(variables["evoked"], variables["cov"]).crop(None, 0)
+    assert 0.5 < np.mean(white.get_data("data") ** 2) < 1.25
+
+
+def check_sample_dipoles(variables, text):
+    found = sorted(dipole.pos[0].tolist() for dipole in variables["dipoles"])
+    truth = [stand_in.SOURCES[f"{side} auditory"][0] for side in ("left", "right")]
+    assert np.linalg.norm(np.subtract(found, truth), axis=1).max() < 0.004
+
+
+def check_sample_dspm(variables, text):
+    assert 0.7 < numbers("before the stimulus: #", text) < 1.2
+    peak = variables["positions"][variables["values"].argmax()] / 1e3
+    assert np.linalg.norm(peak - stand_in.SOURCES["right auditory"][0]) < 0.025
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +87,7 @@ def sample_folder(data_dir, tmp_path_factory):
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
-def test_example(script, data_dir, tmp_path, monkeypatch, request):
+def test_example(script, data_dir, tmp_path, monkeypatch, request, capsys):
     if "fmri" in script.name:
         pytest.importorskip("nilearn")
         pytest.importorskip("mne", "1.13")
@@ -32,5 +100,14 @@ def test_example(script, data_dir, tmp_path, monkeypatch, request):
         monkeypatch.setenv(home, str(tmp_path))
     monkeypatch.chdir(tmp_path)
     with mne.use_log_level("warning"):
-        runpy.run_path(str(script), run_name="__main__")
-    assert plt.get_fignums()
+        variables = runpy.run_path(str(script), run_name="__main__")
+
+    figures = [plt.figure(number) for number in plt.get_fignums()]
+    assert figures
+    for fig in figures:
+        assert any(ax.has_data() or ax.child_axes for ax in fig.axes)
+    titles = [ax.get_title() for fig in figures for ax in fig.axes]
+    text = "\n".join([capsys.readouterr().out, *titles])
+    assert not re.search(r"\b(nan|inf)\b", text)
+    if check := globals().get(script.stem.replace("plot_", "check_")):
+        check(variables, text)

@@ -3,10 +3,35 @@
 import warnings
 
 import pytest
+from joblib import Parallel, cpu_count, delayed, parallel_config
 from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from mne_kron3 import compare_models, split_validation
 from mne_kron3._validation.jobs import map_jobs
+
+
+@pytest.fixture(autouse=True)
+def _two_threads():
+    """Give BLAS two threads in every process, whatever the environment says."""
+    with threadpool_limits(2), parallel_config("loky", inner_max_num_threads=2):
+        yield
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_tasks_run_on_one_blas_thread(n_jobs):
+    """More threads round differently, though not in matrices as small as a test's."""
+
+    def threads(infos):
+        pools = [pool for info in infos for pool in info if pool["user_api"] == "blas"]
+        return {pool["num_threads"] for pool in pools}
+
+    during = threads(map_jobs(threadpool_info, [()] * 4, n_jobs, "Tasks"))
+    after = threads(Parallel(n_jobs)(delayed(threadpool_info)() for _ in range(4)))
+    if not during:
+        pytest.skip("threadpoolctl cannot control this BLAS")
+    assert during == {1}
+    assert 2 in after or (n_jobs == 2 and cpu_count() == 1)
 
 
 def test_processes_change_nothing(small):

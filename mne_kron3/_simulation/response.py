@@ -42,13 +42,11 @@ def dipole_response(
     )
     ones = np.ones(len(sources))
     distinct = mne.Dipole(ones.cumsum(), sources[:, :3], ones, sources[:, 3:], ones)
-    # The field of MEG does not depend on a sphere's shells, so sensors may lie inside.
-    is_sphere = isinstance(bem, mne.bem.ConductorModel) and bem["is_sphere"]
-    on_inside = "ignore" if is_sphere else "raise"
     gain = np.zeros((info["nchan"], len(sources)))
     for sensors in _sensor_sets(info):
+        head = bem if "eeg" in sensors else _without_shells(bem, distinct.pos)
         forward, _ = mne.make_forward_dipole(
-            distinct, bem, sensors, trans, on_inside=on_inside, verbose="error"
+            distinct, head, sensors, trans, verbose="error"
         )
         gain[indices(info, forward.ch_names)] = forward["sol"]["data"]
     if not np.isfinite(gain).all():
@@ -57,6 +55,15 @@ def dipole_response(
             "the exact centre of a spherical head."
         )
     return (gain[:, source_of.ravel()] * dipole.amplitude) @ weights
+
+
+def _without_shells(bem: Conductor, points: Array) -> Conductor:
+    """Drop a sphere's shells: MEG needs none, and MNE objects to sensors inside."""
+    if isinstance(bem, mne.bem.ConductorModel) and bem["is_sphere"] and bem["layers"]:
+        reach = np.linalg.norm(points - bem["r0"], axis=1).max()
+        if reach < bem["layers"][0]["rad"]:  # else MNE names the dipole that is outside
+            return mne.make_sphere_model(bem["r0"], None, verbose="error")
+    return bem
 
 
 def _sensor_sets(info: mne.Info) -> list[mne.Info]:

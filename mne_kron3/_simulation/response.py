@@ -44,7 +44,8 @@ def dipole_response(
     distinct = mne.Dipole(ones.cumsum(), sources[:, :3], ones, sources[:, 3:], ones)
     gain = np.zeros((info["nchan"], len(sources)))
     for sensors in _sensor_sets(info):
-        head = bem if "eeg" in sensors else _without_shells(bem, distinct.pos)
+        has_eeg = "eeg" in sensors.get_channel_types()
+        head = bem if has_eeg else _without_shells(bem, distinct.pos)
         forward, _ = mne.make_forward_dipole(
             distinct, head, sensors, trans, verbose="error"
         )

@@ -90,6 +90,11 @@ def test_bad_input(make_raw):
     raw = make_raw()
     with pytest.raises(TypeError, match="raw must be an MNE Raw"):
         remove_artifacts(mne.make_fixed_length_epochs(raw), "volume", t_r=2)
+    with pytest.raises(ValueError, match="must hold every heartbeat"):
+        remove_artifacts(raw, "volume", t_r=2, r_peaks=[3])
+    other = mne.io.RawArray(raw.get_data(), mne.create_info(4, 100.0, "misc"))
+    with pytest.raises(ValueError, match="no EEG, .* Give picks"):
+        remove_artifacts(other, raw.annotations.onset, t_r=2)
     raw[1, 5] = np.nan
     with pytest.raises(ValueError, match="Channel O2 holds NaN"):
         remove_artifacts(raw, "volume", t_r=2)

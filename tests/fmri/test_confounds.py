@@ -194,4 +194,6 @@ def test_write_regressors(tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             write_regressors(path, bad, overwrite=True)
+    with pytest.raises(TypeError, match="series by name"):
+        write_regressors(path, np.ones(3), overwrite=True)
     assert_array_equal(np.loadtxt(path), table)

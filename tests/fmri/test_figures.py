@@ -62,3 +62,5 @@ def test_regressors():
     assert_allclose(fig.axes[2].lines[0].get_xydata().T, [[0, 2, 4, 6], [1, 3, 2, 4]])
     with pytest.raises(ValueError, match=r"\(2,\) and \(3,\)"):
         plot_regressors([1, 2], [1, 2, 3])
+    with pytest.raises(ValueError, match="finite and vary"):
+        plot_regressors([1, 2], [1, 1])

@@ -50,6 +50,7 @@ def test_ols_is_the_partial_f_test(given_alpha):
         noise_model="ols",
     )
     assert result.dof == (4, dof)
+    assert f"320 voxels, F(4, {dof}), lags -1 to 2" in repr(result)
     assert_allclose(result.f_map.get_fdata().ravel(), f_values, rtol=1e-8)
     assert_allclose(result.p_map.get_fdata().ravel(), stats.f.sf(f_values, 4, dof))
     assert_allclose(result.response.get_fdata().reshape(-1, 4), beta[:4].T, atol=1e-10)
@@ -147,6 +148,7 @@ def test_repetition_time_in_the_header(unit, step):
         ({"regressor": np.full(N, 0.1)}, "constant"),
         ({"regressor": MOTION}, "one series"),
         ({"confounds": {"fd": [np.nan, *ALPHA[1:]]}}, "volume 0, in column 'fd'"),
+        ({"confounds": {"task": ["rest"] * N}}, "must hold numbers"),
         ({"adjust_for": 2 * DELTA}, "cannot be told"),
         ({"confounds": np.eye(N, 86)}, "too few"),
         ({"lags": 5}, "such as range"),

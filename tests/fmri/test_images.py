@@ -82,3 +82,6 @@ def test_volumes_that_make_no_run(tmp_path):
             fit(bold)
     with pytest.raises(FileNotFoundError, match=r"matches .*f\*.nii"):
         fit(tmp_path / "f*.nii")
+    save(tmp_path)
+    with pytest.raises(ValueError, match="mask must be one image"):
+        fit_glm(BOLD, REGRESSOR, t_r=2.5, lags=[0], mask=tmp_path / "vol*.nii")

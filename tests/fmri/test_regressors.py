@@ -89,6 +89,21 @@ def test_long_gaps_and_bad_input(alpha_raw):
         delta_regressor(mne.make_ad_hoc_cov(epochs.info), epochs)
 
 
+def test_epochs_that_give_no_regressor(alpha_raw):
+    epochs = volume_epochs(alpha_raw, "volume", t_r=2)
+    mixed = epochs.copy().set_channel_types({"Fz": "eog"})
+    damaged = epochs.copy()
+    damaged.get_data(copy=False)[7, 0, 3] = np.nan
+    for inst, message in [
+        (alpha_raw, "must be MNE Epochs"),
+        (epochs[:0], "All epochs were dropped"),
+        (mixed, "one channel type"),
+        (damaged, "volumes 7 hold NaN"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            band_power_regressor(inst, picks="all")
+
+
 def test_delta_follows_the_variance_of_the_epochs_given(make_raw):
     variances = np.exp(np.sin(np.arange(60) / 3))
     epochs = volume_epochs(modulated(make_raw(60), variances), "volume", t_r=2)

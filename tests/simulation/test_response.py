@@ -62,6 +62,24 @@ def test_ctf_references_see_the_dipole(data_dir):
     assert_allclose(changed.get_data(), third.data, atol=1e-18)
 
 
+def test_compensation_subtracts_the_references_own_field():
+    info = helmet(FIFF.FIFFV_COIL_POINT_MAGNETOMETER)
+    weights = np.linspace(0.1, 0.9, 16).reshape(8, 2)
+    names = {"row_names": info.ch_names[:8], "col_names": info.ch_names[8:]}
+    matrix = {"data": weights, "nrow": 8, "ncol": 2, **names}
+    calibration = {
+        "rowcals": np.ones(8),
+        "colcals": np.ones(2),
+        "save_calibrated": True,
+    }
+    info["comps"].append({"kind": 1, "ctfkind": 1, "data": matrix, **calibration})
+    plain = field(info).data
+    assert np.abs(plain[8:]).max() > 1e-13
+    for channel in info["chs"][:8]:
+        channel["coil_type"] += 1 << 16
+    assert_allclose(field(info).data[:8], plain[:8] - weights @ plain[8:], rtol=1e-5)
+
+
 def test_compensation_without_references():
     info = mne.pick_info(helmet(0), range(8))
     for channel in info["chs"]:

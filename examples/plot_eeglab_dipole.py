@@ -11,9 +11,9 @@ variable ``MNE_KRON3_DATA`` names. The file is in EEGLAB's ``sample_data``.
 
 # %%
 import os
+import warnings
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
@@ -38,41 +38,31 @@ evoked.plot_joint(times=[0.18, 0.28, 0.38])
 # %%
 # Fit the early posterior response
 # --------------------------------
-# There is no MRI, so the head is a sphere fitted to the electrodes. Fits to the odd and
-# the even trials show how repeatable the position is.
+# There is no MRI, so the head is a sphere fitted to the electrodes.
 
 sphere = mne.make_sphere_model("auto", "auto", evoked.info)
-dipoles = {}
-for name, trials in (("all", epochs), ("odd", epochs[::2]), ("even", epochs[1::2])):
-    (dipole,), _ = mne_kron3.fit_dipoles(
-        mne_kron3.average(trials, cov), cov, sphere, tmin=0.15, tmax=0.32
-    )
-    limits = [1e3 * dipole.conf[key][0] for key in ("depth", "long", "trans")]
-    print(
-        f"{name:>4} trials: {np.round(1e3 * dipole.pos[0])} mm, "
-        f"95% limits {np.round(limits)} mm, "
-        f"χ² per degree of freedom {dipole.khi2[0] / dipole.nfree[0]:.1f}"
-    )
-    dipoles[name] = dipole
+options = {"tmin": 0.15, "tmax": 0.22, "head_error": "typical"}
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    found, residual = mne_kron3.fit_dipoles(evoked, cov, sphere, **options)
+print(mne_kron3.dipole_table(found), *(x.message for x in caught), sep="\n\n")
 
 # %%
-# The dipole lies at the back of the right hemisphere, but take its limits as rough.
-# It rests against the sphere's skull, and χ² per degree of freedom is well above 1: one
-# dipole in a sphere does not explain all of this response.
+# The dipole lies at the back of the right hemisphere, but the warnings are right: one
+# dipole in a sphere does not explain all of this response. The residual shows what is
+# left.
 
-fig, (head, course) = plt.subplots(1, 2, figsize=(8, 3.5), layout="constrained")
-head.add_patch(plt.Circle(1e3 * sphere["r0"][:2], 1e3 * sphere.radius, fill=False))
-for name, dipole in dipoles.items():
-    head.plot(*1e3 * dipole.pos[0, :2], "o", label=f"{name} trials")
-    # A dipole points the way of its largest deflection, which may differ between fits.
-    sign = np.sign(dipole.ori[0] @ dipoles["all"].ori[0])
-    course.plot(1e3 * dipole.times, 1e9 * sign * dipole.amplitude)
-dipole = dipoles["all"]
-band = dipole.amplitude + np.outer([-1, 1], dipole.conf["qlong"])
-course.fill_between(1e3 * dipole.times, *1e9 * band, alpha=0.2)
-course.set(xlabel="Time (ms)", ylabel="Moment (nAm)", title="With its 95% limits")
-head.set(
-    xlabel="Right (mm)", ylabel="Anterior (mm)", aspect="equal", title="From above"
-)
-head.legend(loc="upper left")
-plt.show()
+fig = mne_kron3.plot_dipoles(found, evoked, residual, bem=sphere, time=0.19)
+
+# %%
+# Is it repeatable?
+# -----------------
+# Where the limits cannot be trusted, fits to the odd and the even trials still show how
+# much of the position is due to noise.
+
+dipoles = {}
+for name, trials in (("odd", epochs[::2]), ("even", epochs[1::2])):
+    half = mne_kron3.average(trials, cov)
+    with warnings.catch_warnings(action="ignore"):
+        (dipoles[name],), _ = mne_kron3.fit_dipoles(half, cov, sphere, **options)
+    print(f"{name:>4} trials: {np.round(1e3 * dipoles[name].pos[0])} mm")

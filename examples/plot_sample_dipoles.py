@@ -11,7 +11,6 @@ recording** on the sample subject's sensors. Run the script to see the real one.
 
 # %%
 import mne
-import numpy as np
 
 import mne_kron3
 
@@ -31,53 +30,37 @@ epochs.pick("meg")
 cov = mne_kron3.compute_covariance(epochs)
 evoked = mne_kron3.average(epochs["auditory/right"], cov)
 
-
-def report(dipole):
-    """Print where a dipole lies, and how well it fits at its peak."""
-    peak = dipole.amplitude.argmax()
-    print(
-        f"{np.round(1e3 * dipole.pos[peak], 1)} mm, "
-        f"{1e9 * dipole.amplitude[peak]:.0f} nAm at {1e3 * dipole.times[peak]:.0f} ms, "
-        f"goodness of fit {dipole.gof[peak]:.0f}%"
-    )
-
-
 # %%
 # One dipole, one sample
 # ----------------------
-# MNE takes the covariance as it takes its own, and reads Γ. The other hemisphere's
-# field is left unexplained.
+# MNE takes the covariance as it takes its own, and uses its spatial part. The
+# other hemisphere's field is left unexplained.
 
 _, peak = evoked.get_peak("grad", tmin=0.07, tmax=0.12)
 single, _ = mne.fit_dipole(evoked.copy().crop(peak, peak), cov, bem, trans)
-report(single)
+print(mne_kron3.dipole_table(single))
 
 # %%
 # Two dipoles, one window
 # -----------------------
-# Each keeps its position and orientation, and the noise is whitened in time too.
+# Each keeps its position and orientation, and the noise is whitened in time too. The
+# fit and its limits allow for the errors of a real coregistration.
 
 dipoles, residual = mne_kron3.fit_dipoles(
-    evoked, cov, bem, trans, tmin=0.05, tmax=0.13, n_dipoles=2
+    evoked, cov, bem, trans, tmin=0.05, tmax=0.13, n_dipoles=2, head_error="typical"
 )
-for dipole in dipoles:
-    report(dipole)
-    print(f"    95% limit in depth: ±{1e3 * dipole.conf['depth'][0]:.1f} mm")
-print(f"χ² is {dipoles[0].khi2[0]:.0f} for {dipoles[0].nfree[0]} degrees of freedom")
+print(mne_kron3.dipole_table(dipoles))
 
 # %%
-# They are ordinary :class:`mne.Dipole` objects, the stronger one first.
+# With the subject's MRI the views are slices, and without it the BEM's outlines. The
+# residual should look like noise.
 
-colors = ["tab:blue", "tab:orange"]
-mne.viz.plot_dipole_amplitudes(dipoles, colors)
-
-# %%
-peaks = [dipole[[dipole.amplitude.argmax()]] for dipole in dipoles]
-mne.viz.plot_dipole_locations(
-    peaks, trans, "sample", subjects_dir, mode="outlines", color=colors, surf=None
+fig = mne_kron3.plot_dipoles(
+    dipoles,
+    evoked,
+    residual,
+    bem=bem,
+    trans=trans,
+    subject="sample",
+    subjects_dir=subjects_dir,
 )
-
-# %%
-# The residual is what the two leave unexplained.
-
-residual.plot()

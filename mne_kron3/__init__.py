@@ -3,7 +3,9 @@
 from mne_kron3._connectivity.sensors import SensorConnectivity, compute_connectivity
 from mne_kron3._covariance.compute import compute_covariance
 from mne_kron3._covariance.covariance import Kron3Covariance, read_cov
+from mne_kron3._dipole.figure import plot_dipoles
 from mne_kron3._dipole.fit import fit_dipoles
+from mne_kron3._dipole.table import DipoleTable, dipole_table
 from mne_kron3._epochs.array import FullRankArray, epochs_to_array
 from mne_kron3._epochs.preprocessing import preprocess
 from mne_kron3._evoked.averaging import average, whiten
@@ -18,6 +20,7 @@ from mne_kron3._validation.split import SplitValidation, split_validation
 from mne_kron3._version import __version__
 
 __all__ = [
+    "DipoleTable",
     "FullRankArray",
     "Kron3Covariance",
     "KroneckerModel",
@@ -30,10 +33,12 @@ __all__ = [
     "compare_models",
     "compute_connectivity",
     "compute_covariance",
+    "dipole_table",
     "epochs_to_array",
     "fit_dipoles",
     "fit_model",
     "make_report",
+    "plot_dipoles",
     "preprocess",
     "read_cov",
     "relative_error",

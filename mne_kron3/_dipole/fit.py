@@ -7,7 +7,10 @@ import numpy as np
 
 from mne_kron3._covariance.covariance import read_cov
 from mne_kron3._dipole.head import Conductor, Head, Trans
-from mne_kron3._dipole.noise import noise_of
+from mne_kron3._dipole.head_error import HeadErrorOption, read_head_error
+from mne_kron3._dipole.noise import Noise, noise_of
+from mne_kron3._dipole.patterns import Fit, allow_for_head
+from mne_kron3._dipole.regression import Regression
 from mne_kron3._dipole.results import describe
 from mne_kron3._dipole.search import Search
 from mne_kron3._epochs.channels import (
@@ -34,9 +37,11 @@ def fit_dipoles(
     tmax: float | None = None,
     n_dipoles: int = 1,
     orientation: str = "fixed",
+    head_error: HeadErrorOption = None,
+    symmetric: bool = False,
     verbose: Verbose = None,
 ) -> tuple[list[mne.Dipole], mne.Evoked]:
-    r"""Fit dipoles that stay in place over a window, with noise Ψ ⊗ Γ.
+    r"""Fit dipoles that stay in place over a window, under the noise model.
 
     Parameters
     ----------
@@ -55,9 +60,30 @@ def fit_dipoles(
     tmin, tmax : float | None
         The window in seconds, both ends included. None is the end of ``evoked``.
     n_dipoles : int
-        How many dipoles to fit jointly.
+        How many dipoles to fit jointly. With ``symmetric`` an odd number is rounded
+        up, so that the default gives one pair.
     orientation : "fixed" | "free"
         Whether each dipole has one orientation, or one at each sample.
+    head_error : None | "typical" | dict
+        The errors of the head model that the fit, its limits and χ² allow for. None
+        takes the head as exact; use "typical" for real data. A dict overrides any of
+        the typical standard errors, and 0 turns one off:
+
+        ``"electrodes"``: 0.003
+            Each EEG electrode's position, in metres along each axis.
+        ``"coils"``: 0.001
+            The same for each MEG sensor.
+        ``"shift"``: 0.002
+            The coregistration: all sensors together, in metres along each axis.
+        ``"rotation"``: 1.0
+            The same, in degrees about each axis.
+        ``"gains"``: 0.02
+            Each channel's gain, as a fraction.
+        ``"skull"``: 0.5
+            The natural logarithm of the skull's conductivity, for EEG.
+    symmetric : bool
+        Whether the dipoles come in pairs, mirrored at x = 0 in head coordinates. Each
+        has its own orientation and waveform.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -71,14 +97,16 @@ def fit_dipoles(
         that all dipoles explain together. ``khi2`` and ``nfree`` are those of the
         whole window. ``conf`` holds MNE's 95 percent limits. Unlike in
         :func:`mne.fit_dipole`, they and ``khi2`` account for ``evoked.nave``.
-        They presume that the dipoles explain the data: ``khi2`` near ``nfree``. Dipoles
-        whose fields cancel each other get a warning and infinite limits.
+        A warning says when not to trust them: ``khi2`` is far above ``nfree``, or a
+        dipole is against the skull, too weak, or cancelled by another.
     residual : mne.Evoked
         The window less the dipoles' field, with projectors and the EEG average
         reference applied.
 
     See Also
     --------
+    dipole_table : What to report of the fit.
+    plot_dipoles : Its figure.
     average : The average that uses Δ.
     mne.fit_dipole : A new position at each sample.
 
@@ -92,11 +120,23 @@ def fit_dipoles(
     .. math:: \chi^2 = \mathrm{nave} \,
               \| \Gamma^{-1/2} (X - A(\theta) S) \Psi^{-1/2} \|^2,
 
-    by a search over a grid and continuous refinement of its best points. With MEG
+    by a search over a grid and continuous refinement of its best points. Under the
+    component model, each component has its own Ψ and its own effective nave. With MEG
     alone, the moments leave out the nearly silent radial direction, as MNE's do.
+
+    With ``head_error`` the fields are :math:`A(\theta) + \sum_i z_i E_i`, where
+    :math:`E_i` is what one standard error of kind :math:`i` adds to them, and the
+    :math:`z_i` are standard normal. Errors of single sensors change the fit's weights.
+    Those of the skull and the coregistration look like another dipole, so they only
+    widen the limits. χ² is that of the most likely head, plus :math:`\sum_i z_i^2`;
+    ``gof`` and the residual are those of the head as given, and ``gof`` is whitened by
+    the noise and the sensors' errors together.
     """
     check_count("n_dipoles", n_dipoles)
     check_option("orientation", orientation, ("fixed", "free"))
+    check_option("symmetric", symmetric, (False, True))
+    sizes = read_head_error(head_error)
+    n_dipoles += n_dipoles % 2 if symmetric else 0
     if isinstance(cov, str | PathLike):
         cov = read_cov(cov)
     if not isinstance(cov, mne.Covariance):
@@ -114,11 +154,14 @@ def fit_dipoles(
 
     with borrowed_threads():
         noise = noise_of(whole, names, window, cov)
-        white = noise.spatial @ data @ noise.temporal.matrix.T
-        _check_determined(white, n_dipoles, orientation)
-        head = Head(evoked.info, names, bem, trans)
-        fit = Search(head, noise.spatial, white, orientation == "fixed").run(n_dipoles)
-        dipoles, explained = describe(fit, head, noise, data, evoked)
+        regression = _regression(data, noise)
+        _check_determined(regression.data, n_dipoles, orientation)
+        head = Head(evoked.info, names, bem, trans, symmetric)
+        search = Search(head, noise.spatial, regression, orientation == "fixed")
+        fit = Fit(search.run(n_dipoles), regression)
+        if sizes is not None:
+            fit = allow_for_head(fit.step, head, noise.spatial, regression, sizes)
+        dipoles, explained = describe(fit, head, noise, regression, data, evoked)
 
     for dipole in dipoles:
         logger.info(
@@ -126,13 +169,24 @@ def fit_dipoles(
             *1e3 * dipole.pos[0],
             1e9 * dipole.amplitude.max(),
         )
-    if head.interior.gauge(fit.sources.positions).max() > 0.999:
+    if sizes is None:
         logger.info(
-            "    A dipole rests against the skull, where its limits do not hold"
+            "    The limits cover noise alone. For a real head, use "
+            "head_error='typical'."
         )
     residual = evoked.apply_proj(verbose="error")
     residual.data[rows] = projector(evoked.info["projs"], names) @ (data - explained)
     return dipoles, residual
+
+
+def _regression(data: Array, noise: Noise) -> Regression:
+    temporal = noise.temporal
+    return Regression(
+        noise.spatial @ data @ temporal.matrix.T,
+        np.ones((len(noise.spatial), 1)) if noise.gains is None else noise.gains,
+        temporal.variances,
+        np.linalg.pinv(temporal.matrix).T,
+    )
 
 
 def _prepare(

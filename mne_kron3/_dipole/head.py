@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import mne
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from mne_kron3._dipole.interior import Ball, Interior, Polyhedron
 from mne_kron3._epochs.channels import pick_info, positions
@@ -24,18 +25,28 @@ _COARSE, _FINE = 0.32, 0.2
 
 
 class Head:
-    """A conductor and the sensors ``names``, with the lead fields of a search grid."""
+    """A conductor and the sensors ``names``, with the lead fields of a search grid.
+
+    Dipoles come in groups that move together: alone, or as mirrored pairs. The grid has
+    the shape (n_points, group_size, 3).
+    """
 
     def __init__(
-        self, info: mne.Info, names: list[str], bem: Conductor, trans: Trans
+        self,
+        info: mne.Info,
+        names: list[str],
+        bem: Conductor,
+        trans: Trans,
+        symmetric: bool = False,
     ) -> None:
-        self.has_eeg = "eeg" in info.get_channel_types(names)
+        self.is_eeg = np.array(info.get_channel_types(names)) == "eeg"
+        self.group_size = 2 if symmetric else 1
         self._names, self._info = names, _sensors(info, names)
-        self._bem, self._trans = _read(bem), trans
+        self._bem, self._trans = read_conductor(bem), trans
         self.interior = _interior(self._bem, pick_info(info, names))
         self._check_conductor()
         # In a sphere, a radial dipole has no magnetic field.
-        self.n_moments = 2 if self._bem["is_sphere"] and not self.has_eeg else 3
+        self.n_moments = 2 if self._bem["is_sphere"] and not self.is_eeg.any() else 3
         if self._bem["is_sphere"]:
             self._trans = None
         if self.n_moments == 2:
@@ -46,21 +57,79 @@ class Head:
             _COARSE if self.n_moments == 2 else _FINE
         )
         grid = self.interior.grid(self.spacing)
-        forward = self._forward(grid)
+        forward = self._forward(grid, self._info)
         self.to_head = forward["mri_head_t"]["trans"]
-        fields = self._unpack(forward, len(grid))
-        inside = np.isfinite(fields).all(axis=(1, 2))
+        grid, fields = grid[:, None], self._unpack(forward, len(grid))[:, None]
+        if symmetric:
+            grid, fields = self._paired(grid[:, 0], fields[:, 0])
+        inside = np.isfinite(fields).all(axis=(1, 2, 3))
         self.grid, self.grid_fields = grid[inside], fields[inside]
 
-    def fields(self, points: Array) -> Array:
-        """Return (n, p, 3) lead fields in T, T/m or V per Am; NaN outside the brain."""
-        return self._unpack(self._forward(points), len(points))
+    def fields(self, points: Array, motion: Array | None = None) -> Array:
+        """Return (n, p, 3) lead fields in T, T/m or V per Am; NaN outside the brain.
 
-    def _forward(self, points: Array) -> mne.Forward:
+        ``motion`` shifts all sensors by its first three numbers, and turns them about
+        the brain's centre by the other three, in head coordinates.
+        """
+        info = self._info
+        if motion is not None:
+            center = mne.transforms.apply_trans(self.to_head, self.interior.center)
+            info = _moved(info, motion[:3], motion[3:], center)
+        return self._unpack(self._forward(points, info), len(points))
+
+    def shells(self) -> tuple[Array, Array]:
+        """Return the mean radius and conductivity of each layer, from the inside."""
+        if self._bem["is_sphere"]:
+            layers = [(x["rad"], x["sigma"]) for x in self._bem["layers"]]
+        else:
+            center = self.interior.center
+            layers = [
+                (np.linalg.norm(x["rr"] - center, axis=1).mean(), x["sigma"])
+                for x in self._bem["surfs"]
+            ]
+        radii, sigmas = np.transpose(sorted(layers))
+        return radii, sigmas
+
+    def links(self, n_dipoles: int) -> Array:
+        """Return the shifts of all dipoles, (3 n, 3 n_groups), by those of groups."""
+        normal = self.to_head[0, :3]
+        copies = [np.eye(3), np.eye(3) - 2 * np.outer(normal, normal)]
+        n_groups = n_dipoles // self.group_size
+        return np.kron(np.eye(n_groups), np.vstack(copies[: self.group_size]))
+
+    def pulled_in(self, points: Array) -> Array:
+        """Move the points that lie outside onto the boundary; pairs stay mirrored."""
+        if self.group_size == 1:
+            return self.interior.pulled_in(points)
+        second = self.interior.pulled_in(points[1::2])
+        first = self.interior.pulled_in(self._mirrored(second))
+        return np.stack([first, self._mirrored(first)], axis=1).reshape(-1, 3)
+
+    def _rightward(self, points: Array) -> Array:
+        """Return the distance from the midline, which is x in head coordinates."""
+        return mne.transforms.apply_trans(self.to_head, points)[:, 0]
+
+    def _mirrored(self, points: Array) -> Array:
+        return points - 2 * np.outer(self._rightward(points), self.to_head[0, :3])
+
+    def _paired(self, grid: Array, fields: Array) -> tuple[Array, Array]:
+        """Join each point right of the midline with its mirror image."""
+        images = self._mirrored(grid)
+        kept = self._rightward(grid) > self.spacing / 8
+        kept &= self.interior.gauge(images) < 1
+        if not kept.any():
+            raise ValueError(
+                "symmetric=True mirrors dipoles at x = 0 in head coordinates, but the "
+                "brain lies to one side of that. Check the head model and trans."
+            )
+        pairs = np.stack([fields[kept], self.fields(images[kept])], axis=1)
+        return np.stack([grid[kept], images[kept]], axis=1), pairs
+
+    def _forward(self, points: Array, info: mne.Info) -> mne.Forward:
         normals = np.broadcast_to([0.0, 0.0, 1.0], points.shape)
         with mne.use_log_level("error"):
             src = mne.setup_volume_source_space(pos={"rr": points, "nn": normals})
-            return mne.make_forward_solution(self._info, self._trans, src, self._bem)
+            return mne.make_forward_solution(info, self._trans, src, self._bem)
 
     def _unpack(self, forward: mne.Forward, n_points: int) -> Array:
         row_of = {name: row for row, name in enumerate(forward["sol"]["row_names"])}
@@ -77,14 +146,33 @@ class Head:
                 "A BEM is in MRI coordinates, so trans is needed: give the "
                 "coregistration's -trans.fif file, or use mne.make_sphere_model."
             )
-        if self.has_eeg and len(bem["layers" if bem["is_sphere"] else "surfs"]) < 2:
+        if (
+            self.is_eeg.any()
+            and len(bem["layers" if bem["is_sphere"] else "surfs"]) < 2
+        ):
             raise ValueError(
                 "EEG needs a model of the skull and scalp: a BEM of three layers, or a "
                 "sphere with a head_radius. Or fit evoked.copy().pick('meg')."
             )
 
 
-def _read(bem: Conductor) -> mne.bem.ConductorModel:
+def _moved(info: mne.Info, shift: Array, turn: Array, center: Array) -> mne.Info:
+    """Return a copy with all sensors turned about ``center``, and shifted."""
+    motion = np.eye(4)
+    motion[:3, :3] = Rotation.from_rotvec(turn).as_matrix()
+    motion[:3, 3] = center - motion[:3, :3] @ center + shift
+    info = info.copy()
+    if info["dev_head_t"] is not None:
+        moved = motion @ info["dev_head_t"]["trans"]
+        info["dev_head_t"] = mne.transforms.Transform("meg", "head", moved)
+    for row in mne.pick_types(info, eeg=True):
+        place = info["chs"][row]["loc"][:3]
+        place[:] = mne.transforms.apply_trans(motion, place)
+    return info
+
+
+def read_conductor(bem: Conductor) -> mne.bem.ConductorModel:
+    """Return the sphere or BEM solution, from its file if need be."""
     if isinstance(bem, str | PathLike):
         return mne.read_bem_solution(Path(bem), verbose="error")
     if not isinstance(bem, mne.bem.ConductorModel):

@@ -12,13 +12,13 @@ from scipy.linalg import block_diag
 from scipy.optimize import Bounds, minimize
 
 from mne_kron3._dipole.head import Head
+from mne_kron3._dipole.regression import Regression
 from mne_kron3._dipole.sources import (
     STENCIL,
     Expansion,
     Sources,
     columns,
     principal_axes,
-    regress,
 )
 from mne_kron3._support.types import Array
 
@@ -43,6 +43,11 @@ class Step:
     reach: float
 
     @property
+    def fields(self) -> Array:
+        """The whitened lead fields (n, k, 3) at the end of the move."""
+        return self.expansion.at(self.sources.positions)[0]
+
+    @property
     def length(self) -> float:
         """The largest change of a coordinate, in metres."""
         return float(np.abs(self.sources.positions - self.start.positions).max())
@@ -63,7 +68,9 @@ class Step:
         return self.cost - _PATIENCE * abs(self.start_cost - self.cost)
 
 
-def refine(head: Head, whitener: Array, data: Array, starts: list[Sources]) -> Step:
+def refine(
+    head: Head, whitener: Array, regression: Regression, starts: list[Sources]
+) -> Step:
     """Descend from each start, and return the last step of the one that ends lowest."""
 
     def expand(places: list[Sources]) -> list[Expansion]:
@@ -75,13 +82,13 @@ def refine(head: Head, whitener: Array, data: Array, starts: list[Sources]) -> S
     def follow(step: Step, expansion: Expansion) -> Step:
         if (
             expansion.is_finite
-            and _cost(expansion, step.sources, data) < step.start_cost
+            and _cost(expansion, step.sources, regression) < step.start_cost
         ):
-            return _descend(head, data, expansion, step.sources, step.reach)
-        return _descend(head, data, step.expansion, step.start, step.length / 2)
+            return _descend(head, regression, expansion, step.sources, step.reach)
+        return _descend(head, regression, step.expansion, step.start, step.length / 2)
 
     steps = [
-        _descend(head, data, expansion, start, _REACH)
+        _descend(head, regression, expansion, start, _REACH)
         for expansion, start in zip(expand(starts), starts, strict=True)
         if expansion.is_finite
     ]
@@ -95,13 +102,19 @@ def refine(head: Head, whitener: Array, data: Array, starts: list[Sources]) -> S
     return min(steps, key=lambda step: step.sure_cost)
 
 
-def _cost(expansion: Expansion, sources: Sources, data: Array) -> float:
+def _cost(expansion: Expansion, sources: Sources, regression: Regression) -> float:
     """Return the residual power of sources at the expansion's centres."""
-    return float(np.sum(regress(columns(expansion.values, sources.axes), data)[1] ** 2))
+    return regression.power(
+        regression.solve(columns(expansion.values, sources.axes))[1]
+    )
 
 
 def _descend(
-    head: Head, data: Array, expansion: Expansion, start: Sources, reach: float
+    head: Head,
+    regression: Regression,
+    expansion: Expansion,
+    start: Sources,
+    reach: float,
 ) -> Step:
     """Minimise the residual power over shifts and turns, waveforms solved for."""
     n, _, n_axes = start.axes.shape
@@ -111,32 +124,35 @@ def _descend(
     turns = gains * np.einsum("nmc,nm->nc", directions, start.axes[..., 0])
     turns /= np.linalg.norm(turns, axis=1, keepdims=True)
     is_fixed = n_axes == 1
-    first = np.append(np.zeros(3 * n), turns if is_fixed else [])
+    links = _LENGTH * head.links(n)
+    n_shifts = links.shape[1]
+    first = np.append(np.zeros(n_shifts), turns if is_fixed else [])
 
     def unpack(x: Array) -> Sources:
-        axes = basis @ x[3 * n :].reshape(n, -1, 1) if is_fixed else basis
-        return Sources(start.positions + _LENGTH * x[: 3 * n].reshape(n, 3), axes)
+        axes = basis @ x[n_shifts:].reshape(n, -1, 1) if is_fixed else basis
+        return Sources(start.positions + (links @ x[:n_shifts]).reshape(n, 3), axes)
 
     def cost(x: Array) -> tuple[float, Array]:
         sources = unpack(x)
         fields, slopes = expansion.at(sources.positions)
-        waveforms, residual = regress(columns(fields, sources.axes), data)
+        waveforms, residual = regression.solve(columns(fields, sources.axes))
+        weighted = regression.weigh(residual)
         # The waveforms are optimal, so the gradient may take them as constant.
-        pulls = -2 * (residual @ waveforms.T).reshape(-1, n, n_axes).swapaxes(0, 1)
-        by_shift = _LENGTH * np.einsum(
-            "nxkc,nkc->nx", slopes @ sources.axes[:, None], pulls
-        )
+        pulls = -2 * (weighted @ waveforms.T).reshape(-1, n, n_axes).swapaxes(0, 1)
+        by_shift = np.einsum("nxkc,nkc->nx", slopes @ sources.axes[:, None], pulls)
         by_turn = (fields @ basis).swapaxes(1, 2) @ pulls if is_fixed else []
-        return float(np.sum(residual**2)), np.append(by_shift, by_turn)
+        return float(np.vdot(residual, weighted)), np.append(
+            by_shift.ravel() @ links, by_turn
+        )
 
     def room(x: Array) -> Array:
         return 1 - head.interior.gauge(unpack(x).positions)
 
     def room_gradient(x: Array) -> Array:
         outward = block_diag(*head.interior.outward(unpack(x).positions))
-        return np.pad(-_LENGTH * outward, ((0, 0), (0, len(x) - 3 * n)))
+        return np.pad(-outward @ links, ((0, 0), (0, len(x) - n_shifts)))
 
-    limits = np.where(np.arange(len(first)) < 3 * n, reach / _LENGTH, np.inf)
+    limits = np.where(np.arange(len(first)) < n_shifts, reach / _LENGTH, np.inf)
     with warnings.catch_warnings():
         # Older SciPy reports that it clipped a rounding error at a bound.
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
@@ -150,5 +166,5 @@ def _descend(
             options={"ftol": 1e-12, "maxiter": 50 * len(first)},
         )
     end = unpack(result.x)
-    end = Sources(head.interior.pulled_in(end.positions), end.axes)
+    end = Sources(head.pulled_in(end.positions), end.axes)
     return Step(expansion, start, cost(first)[0], end, result.fun, reach)

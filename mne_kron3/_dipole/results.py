@@ -3,54 +3,73 @@
 import mne
 import numpy as np
 
+from mne_kron3._dipole import trust
 from mne_kron3._dipole.head import Head
-from mne_kron3._dipole.limits import errors_of, limits
+from mne_kron3._dipole.limits import Linearised, errors_of, limits
 from mne_kron3._dipole.noise import Noise
-from mne_kron3._dipole.refine import Step
-from mne_kron3._dipole.sources import columns, principal_axes, regress
-from mne_kron3._support.messages import warn
+from mne_kron3._dipole.patterns import Fit
+from mne_kron3._dipole.regression import Regression
+from mne_kron3._dipole.scan import scan
+from mne_kron3._dipole.sources import columns, principal_axes, whitened
 from mne_kron3._support.types import Array
 
 # As in mne.fit_dipole: a direction with less than this share of the strongest's gain.
 _NEARLY_SILENT = 0.2
-# A dipole whose field is so many times that of all together is cancelled by another.
-_CANCELLED = 5
 
 
 def describe(
-    fit: Step, head: Head, noise: Noise, data: Array, evoked: mne.Evoked
+    fit: Fit,
+    head: Head,
+    noise: Noise,
+    window: Regression,
+    data: Array,
+    evoked: mne.Evoked,
 ) -> tuple[list[mne.Dipole], Array]:
     """Return the dipoles, strongest first, and their field (p, q) at the sensors."""
-    positions, is_fixed = fit.sources.positions, fit.sources.axes.shape[2] == 1
-    fields, slopes = fit.expansion.at(positions)
+    sources, expansion = fit.step.sources, fit.step.expansion
+    positions, is_fixed = sources.positions, sources.axes.shape[2] == 1
+    n_dipoles, n_times = len(positions), len(evoked.times)
+    fields, slopes = expansion.at(positions)
     gains, audible = principal_axes(fields, head.n_moments)
-    axes = np.linalg.qr(audible @ audible.swapaxes(1, 2) @ fit.sources.axes)[0]
-    white = noise.spatial @ data
-    errors = errors_of(fields, slopes, axes, audible, white, noise)
+    axes = np.linalg.qr(audible @ audible.swapaxes(1, 2) @ sources.axes)[0]
 
-    # Ψ cancels from the estimate of a free waveform, so this holds where Ψ is singular.
-    waveforms = regress(columns(fields, axes), white)[0]
-    moments = axes @ waveforms.reshape(len(axes), -1, len(evoked.times))
+    white = noise.spatial @ data
+    design = columns(fields + fit.correction, axes)
+    waveforms = window.at_samples(design, white, window.data)
+    model = Linearised(fields, slopes, axes, audible, head.links(n_dipoles))
+    errors = errors_of(
+        model, waveforms, window, fit.regression, noise.inefficiency, fit.whole
+    )
+
+    moments = axes @ waveforms.reshape(n_dipoles, -1, n_times)
     # What MEG hardly sees helps to place a dipole, but its size would be mostly noise.
-    heard = head.has_eeg | (gains >= _NEARLY_SILENT * gains[:, :1])
-    heard[:, :2] = True
-    keep = (audible * heard[:, None]) @ audible.swapaxes(1, 2)
+    seen = head.is_eeg.any() | (gains >= _NEARLY_SILENT * gains[:, :1])
+    seen[:, :2] = True
+    keep = (audible * seen[:, None]) @ audible.swapaxes(1, 2)
     moments = keep @ moments
     moment_covs = keep[:, None] @ errors.moments @ keep[:, None]
 
     parts = fields @ moments
-    residual = white - parts.sum(axis=0)
-    power = np.sum(white**2, axis=0)
-    gof = 100 * (power - np.sum(residual**2, axis=0)) / np.where(power > 0, power, 1)
-    khi2 = np.sum((residual @ noise.temporal.matrix.T) ** 2)
-    n_left = (len(white) - len(waveforms)) * noise.temporal.variances.sum()
+    gof = _goodness(white, parts.sum(axis=0), window, fit.regression)
+    left = white - np.sum((fields + fit.correction) @ moments, axis=0)
+    khi2 = window.power(left @ noise.temporal.matrix.T) + fit.penalty
+    khi2 = max(khi2 - errors.excused, 0.0)
+    n_left = (len(white) - len(waveforms)) * window.variances.sum()
     nfree = max(round(n_left) - errors.n_parameters, 1)
 
-    cancelled = _cancelled(parts)
+    order = np.argsort(-np.sum(parts**2, axis=(1, 2)))
+    further = _further(window, design, head, noise.spatial) - errors.excused
+    is_exact, is_paired = fit.regression is window, head.group_size > 1
+    trust.check_misfit(window, khi2, nfree, further, is_paired, is_exact)
+    trust.check_inside(head.interior.gauge(positions[order]))
+    cancelled = trust.check_cancelling(parts)
+    if not cancelled.any():
+        ordered = columns((fields + fit.correction)[order], axes[order])
+        trust.check_strength(window, ordered, order // head.group_size, khi2 / nfree)
 
     dipoles = []
-    rotation, n_times = head.to_head[:3, :3], len(evoked.times)
-    for i in np.argsort(-np.sum(parts**2, axis=(1, 2))):
+    rotation = head.to_head[:3, :3]
+    for i in order:
         amplitudes, orientations = _polar(moments[i].T, is_fixed)
         radial = positions[i] - head.interior.center
         position = mne.transforms.apply_trans(head.to_head, positions[i])
@@ -68,25 +87,34 @@ def describe(
             khi2=np.full(n_times, khi2),
             nfree=np.full(n_times, nfree),
         )
+        # For plot_dipoles: `conf` has no place for correlations.
+        dipole.position_cov = rotation @ errors.positions[i] @ rotation.T
         dipoles.append(dipole)
-    return dipoles, np.sum(fit.expansion.at_sensors(positions) @ moments, axis=0)
+    return dipoles, np.sum(expansion.at_sensors(positions) @ moments, axis=0)
 
 
-def _cancelled(parts: Array) -> Array:
-    """Tell which of the (n, k, q) fields mostly cancel, and warn if any do.
+def _goodness(
+    data: Array, fitted: Array, window: Regression, placing: Regression
+) -> Array:
+    """Return the percentage explained of each sample's spatially whitened power.
 
-    Two dipoles can close in on each other with ever larger, opposite moments. The
-    likelihood then has no maximum, and the linearised limits mean nothing.
+    The whitener is that of an average sample, with its share of the sensors' errors.
     """
-    sizes = np.linalg.norm(parts, axis=(1, 2))
-    cancelled = sizes > _CANCELLED * np.linalg.norm(parts.sum(axis=0))
-    if cancelled.any():
-        warn(
-            f"The fields of {cancelled.sum()} dipoles nearly cancel, so the data do "
-            "not determine them, and their limits are infinite. Lower n_dipoles, or "
-            "choose another window."
-        )
-    return cancelled
+    cov = np.diag(np.sum(window.gains * np.sum(window.courses**2, axis=1), axis=1))
+    if placing.errors is not None:
+        errors = placing.errors @ np.linalg.qr(placing.courses.T)[1].T
+        cov += np.tensordot(errors, errors, ((0, 2), (0, 2)))
+    power, left = (
+        np.sum(x * np.linalg.solve(cov, x), axis=0) for x in (data, data - fitted)
+    )
+    return 100 * np.maximum(power - left, 0) / np.where(power > 0, power, 1)
+
+
+def _further(window: Regression, design: Array, head: Head, whitener: Array) -> float:
+    """Return the most χ² that one more dipole explains at any point of the grid."""
+    singles = whitened(np.concatenate(head.grid_fields), whitener)[:, None]
+    shares = scan(singles, window.for_search(), design, head.n_moments, True)[0]
+    return shares.max() * window.power(window.data)
 
 
 def _polar(moments: Array, is_fixed: bool) -> tuple[Array, Array]:

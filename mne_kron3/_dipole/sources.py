@@ -28,14 +28,13 @@ class Sources:
 
 
 def columns(fields: Array, axes: Array) -> Array:
-    """Return A, shape (k, n c), from (n, k, 3) lead fields."""
-    return np.hstack(list(fields @ axes))
+    """Return A, shape (..., k, n c), from (..., n, k, 3) lead fields."""
+    return np.concatenate(np.moveaxis(fields @ axes, -3, 0), axis=-1)
 
 
-def regress(design: Array, data: Array) -> tuple[Array, Array]:
-    """Return the least-squares waveforms and the residual."""
-    waveforms = np.linalg.pinv(design, 1e-10) @ data
-    return waveforms, data - design @ waveforms
+def whitened(fields: Array, whitener: Array) -> Array:
+    """Return ``whitener @ fields`` for a large stack of (p, 3) lead fields."""
+    return np.tensordot(fields, whitener, (-2, 1)).swapaxes(-1, -2)
 
 
 def principal_axes(fields: Array, n_moments: int) -> tuple[Array, Array]:

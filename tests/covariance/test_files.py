@@ -49,6 +49,7 @@ def test_hdf5_holds_everything(eeglab, tmp_path):
     assert read.plot_spatial().axes[0].images
 
 
+@pytest.mark.filterwarnings("ignore:The dipole")
 def test_a_saved_covariance_gives_the_same_dipole(eeglab, tmp_path):
     epochs = cut(preprocess(eeglab, l_freq=0.1, h_freq=30.3))
     cov = compute_covariance(epochs)

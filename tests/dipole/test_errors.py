@@ -14,6 +14,14 @@ from mne_kron3 import compute_covariance, fit_dipoles
         ({"n_dipoles": 1.5}, TypeError, "n_dipoles must be an integer"),
         ({"n_dipoles": 8, "orientation": "free"}, ValueError, "data of rank 23"),
         ({"orientation": "loose"}, ValueError, "one of 'fixed', 'free'"),
+        ({"symmetric": "x"}, ValueError, "symmetric must be one of False, True"),
+        ({"head_error": "usual"}, ValueError, "None, 'typical' or a dict, got 'usual'"),
+        ({"head_error": True}, TypeError, "None, 'typical' or a dict, got True"),
+        ({"head_error": {"scalp": 1}}, ValueError, "no key 'scalp'.*'electrodes'"),
+        ({"head_error": {"electrodes": 3}}, ValueError, "'electrodes'.*metres.*got 3"),
+        ({"head_error": {"gains": -0.1}}, ValueError, "'gains'.*from 0 to"),
+        ({"head_error": {"skull": np.nan}}, ValueError, "'skull'.*finite"),
+        ({"head_error": {"shift": "2 mm"}}, TypeError, "'shift'.*must be a number"),
         ({"tmin": 50, "tmax": 150}, ValueError, "data run from -0.2 to 0.3 s"),
         ({"cov": np.eye(24)}, TypeError, "cov must be a Covariance"),
         ({"bem": None}, TypeError, "bem must be a ConductorModel"),
@@ -37,6 +45,7 @@ def test_covariance_must_cover_channels_rate_and_lags(scene, epochs, evoked, cov
         fit_dipoles(evoked, early, scene.sphere, tmin=0.05, tmax=0.26)
 
 
+@pytest.mark.filterwarnings("ignore:The dipole")
 def test_covariance_of_a_narrower_band_gets_a_warning(scene, epochs, evoked):
     cov = compute_covariance(epochs[:20].filter(None, 30))
     with pytest.warns(RuntimeWarning, match="0 to 30 Hz, but the data span 0 to 50"):

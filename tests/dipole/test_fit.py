@@ -152,14 +152,7 @@ def test_sample_that_is_its_own_baseline_has_no_goodness_of_fit(scene, evoked, c
     assert_allclose(np.linalg.norm(dipole.ori, axis=1), 1)
 
 
-def test_source_outside_the_brain_stops_at_the_skull(scene, cov, log):
-    ray = np.array([0.6, 0.0, 0.8])
-    data = np.outer(scene.field(scene.sphere["r0"] + 0.085 * ray)[:, 0], scene.wave)
-    (dipole,), _ = fit_dipoles(scene.evoked(data), cov, scene.sphere, **WINDOW)
-    assert scene.miss(dipole, scene.sphere["r0"]) == pytest.approx(80.5, abs=0.01)
-    assert "rests against the skull" in log.text
-
-
+@pytest.mark.filterwarnings("ignore:The dipole")
 @pytest.mark.parametrize("tmin", [0.15, 0.32])
 def test_no_grid_point_beats_the_fit_of_a_real_response(eeglab, tmin):
     epochs = cut(eeglab.pick("eeg").set_eeg_reference(projection=True))

@@ -50,6 +50,22 @@ def test_meg_and_eeg_in_a_bem(scene, sample):
         fit_dipoles(evoked, cov, folder / "sample-1280-bem-sol.fif", head[1])
 
 
+def test_pair_is_mirrored_in_head_coordinates_despite_a_bem(scene, sample):
+    info, cov, folder = sample
+    head = (
+        mne.read_bem_solution(folder / "sample-320-320-320-bem-sol.fif"),
+        folder / "sample_audvis_trunc-trans.fif",
+    )
+    places = RIGHT * np.array([[1, 1, 1], [-1, 1, 1]])
+    field = sum(scene.field(x, info, *head) for x in places) @ MOMENT
+    evoked = scene.evoked(np.outer(field, scene.wave), info, nave=1000)
+    dipoles, _ = fit_dipoles(evoked, cov, *head, symmetric=True, head_error="typical")
+    for place in places:
+        assert min(scene.miss(x, place) for x in dipoles) < 0.1
+    # No amount of data takes the limits below the coregistration's 2 mm.
+    assert 0.003 < dipoles[0].conf["trans"][0] < 0.008
+
+
 def test_two_synchronous_auditory_sources(scene, sample):
     info, gamma = only(recordings.sample_info(), meg="grad"), sample[1]
     times = scene.times * 100 / info["sfreq"]

@@ -6,9 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_kron3 import average, compute_covariance, fit_dipoles, simulate_epochs
-from mne_kron3._covariance.window import TemporalWhitener
-from mne_kron3._dipole.limits import errors_of
-from mne_kron3._dipole.noise import Noise
+from mne_kron3._dipole.limits import Linearised, errors_of
+from mne_kron3._dipole.regression import Regression
 
 WINDOW = {"tmin": 0.05, "tmax": 0.25}
 
@@ -52,7 +51,6 @@ def test_limits_match_the_scatter_of_filtered_data(scene):
 def test_coverage_holds_for_a_weak_source(power):
     # If five parameters turn a field of six channels, the fit is a singular vector.
     rng, identity, unit = np.random.default_rng(0), np.eye(33), np.eye(6)
-    noise = Noise(unit, TemporalWhitener(identity, identity, np.ones(33)))
     hits = []
     for data in rng.standard_normal((400, 6, 33)):
         data[0] += np.sqrt(power / 33)
@@ -60,7 +58,9 @@ def test_coverage_holds_for_a_weak_source(power):
         frame = np.linalg.qr(np.hstack([best, rng.standard_normal((6, 5))]))[0]
         slopes = frame.T[3:, :, None] * unit[0, :3]
         dipole = (frame[:, :3], slopes, unit[:3, :1], np.eye(3))
-        errors = errors_of(*(x[None] for x in dipole), data, noise)
+        model = Linearised(*(x[None] for x in dipole), np.eye(3))
+        window = Regression(data, np.ones((6, 1)), np.ones(33), identity)
+        errors = errors_of(model, frame[:, :1].T @ data, window, window)
         shifts = frame[0, 3:] / frame[0, 0]
         hits.append(shifts**2 < 1.96**2 * errors.positions[0].diagonal())
     assert 0.93 < np.mean(hits) < 0.985
@@ -78,6 +78,7 @@ def test_limits_of_one_sample_are_those_of_mne(scene):
         assert_allclose(ours.conf[key], theirs.conf[key], rtol=0.05, err_msg=key)
 
 
+@pytest.mark.filterwarnings("ignore:The dipoles do not explain")
 def test_limits_and_khi2_account_for_nave(scene, epochs, cov):
     evoked, fits = average(epochs, cov), []
     for evoked.nave in (1000, 4000):
@@ -98,19 +99,3 @@ def test_a_neighbour_widens_the_limits(scene, cov):
         volumes.append(dipoles[0].conf["vol"][0])
         evoked.data += np.outer(neighbour, np.roll(scene.wave, 1)) / 2
     assert volumes[1] > 5 * volumes[0]
-
-
-def test_pure_noise_gives_wide_limits(scene, cov):
-    evoked = simulate_epochs(scene.info, tmax=0.3, rng=3).average()
-    (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
-    assert 0.02**3 < dipole.conf["vol"][0] < np.inf
-
-
-def test_dipoles_that_cancel_claim_no_precision(scene, cov, tmp_path):
-    near = scene.field(scene.position + np.array([0, 1e-3, 0])) @ scene.orientation
-    evoked = scene.evoked(100 * (scene.response() - np.outer(near, scene.wave)))
-    with pytest.warns(RuntimeWarning, match="2 dipoles nearly cancel.*Lower n_dipoles"):
-        dipoles, _ = fit_dipoles(evoked, cov, scene.sphere, n_dipoles=2, **WINDOW)
-    dipoles[0].save(tmp_path / "tone.dip")
-    for dipole in (*dipoles, mne.read_dipole(tmp_path / "tone.dip")):
-        assert np.isinf(list(dipole.conf.values())).all()

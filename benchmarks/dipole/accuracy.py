@@ -1,83 +1,156 @@
-"""Position errors of dipoles planted in real EEG noise and in simulated MEG.
+"""Errors and limits of dipoles planted in real EEG noise, in exact and wrong heads.
 
-Run as ``python -m benchmarks dipole.accuracy``. It writes every error to
-``out/dipoles_accuracy.json``, from which ``dipoles_report.py`` makes tables and a
-figure.
+It writes every fit to ``out/dipoles.json`` and the figure ``doc/images/dipoles.png``.
+With the argument ``report``, it only reads the first and prints the tables again.
 """
 
 import json
+import sys
+from itertools import product
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
 from benchmarks.dipole.cases import (
+    METHODS,
     REAL,
-    SIMULATED,
-    WINDOW,
-    low_passed,
-    meg_noise,
-    plant,
+    SNRS,
+    WAVEFORMS,
+    Experiment,
+    bootstrap,
+    column,
+    field,
+    print_table,
+    random_dipole,
     real_noise,
-    settings,
+    score,
+    sphere_for,
+    with_interval,
 )
-from mne_kron3 import average, compute_covariance, fit_dipoles
 
-RESULTS = Path(__file__).resolve().parents[2] / "out" / "dipoles_accuracy.json"
-H_FREQ = 20
-
-
-def fits(case):
-    """Return the dipole of each method."""
-
-    def at_peak(epochs, cov):
-        evoked = epochs.average().crop(case.peak, case.peak)
-        return mne.fit_dipole(evoked, cov, case.sphere)[0]
-
-    def over_window(evoked, cov):
-        return fit_dipoles(evoked, cov, case.sphere, **WINDOW)[0][0]
-
-    def with_factors(epochs, psi, delta):
-        cov = compute_covariance(
-            epochs,
-            temporal="toeplitz" if psi else "identity",
-            trial="diagonal" if delta else "identity",
-        )
-        return over_window(average(epochs, cov) if delta else epochs.average(), cov)
-
-    epochs = case.epochs.copy().apply_baseline((None, 0))
-    narrow = low_passed(epochs, H_FREQ)
-    before, ours = mne.compute_covariance(epochs, tmax=0), compute_covariance(epochs)
-    return {
-        "peak": at_peak(epochs, before),
-        "peak, our Γ": at_peak(epochs, ours),
-        "window, baseline covariance": over_window(epochs.average(), before),
-        "window, Γ": with_factors(epochs, psi=False, delta=False),
-        "window, Γ Δ": with_factors(epochs, psi=False, delta=True),
-        "window, Γ Ψ": with_factors(epochs, psi=True, delta=False),
-        "window, Γ Ψ Δ": over_window(average(epochs, ours), ours),
-        "low-pass, peak": at_peak(narrow, mne.compute_covariance(narrow, tmax=0)),
-        "low-pass, window, Γ": with_factors(narrow, psi=False, delta=False),
-        "low-pass, window, Γ Ψ Δ": with_factors(narrow, psi=True, delta=True),
-    }
+ROOT = Path(__file__).resolve().parents[2]
+RESULTS, FIGURE = ROOT / "out/dipoles.json", ROOT / "doc/images/dipoles.png"
+N_ROUNDS = 5
+SKULLS = 2.0 ** np.linspace(-1, 1, 5)
+HEADS = {
+    "wrong": [x for x in METHODS if x != "Single product, low-pass"],
+    "exact": [x for x in METHODS if x != "Single product, `head_error`"],
+}
+RATIOS = {
+    "wrong": [
+        ("Components, `head_error`", "MNE, regularised"),
+        ("Components, `head_error`", "Components"),
+        ("Single product, `head_error`", "MNE, regularised"),
+        ("Single product, `head_error`", "Single product"),
+    ],
+    "exact": [
+        ("Components", "MNE"),
+        ("Components", "MNE, regularised"),
+        ("Components", "Single product"),
+        ("Single product", "MNE"),
+        ("Single product, low-pass", "MNE"),
+        ("Components, `head_error`", "Components"),
+    ],
+}
 
 
-def main():
-    mne.set_log_level("error")
+def wrong_field(name, info, source, rng):
+    """Move electrodes by 3 mm along each axis; change gains by 2%, and the skull."""
+    info = info.copy()
+    for channel in info["chs"]:
+        channel["loc"][:3] += rng.normal(0, 0.003, 3)
+    gains = rng.normal(1, 0.02, info["nchan"])
+    return gains * field(info, sphere_for(name, rng.choice(SKULLS)), *source)
+
+
+def fits(name, waveform, rng):
+    """Yield the scores of every method, for a source at each SNR in one noise."""
+    experiment, sphere = Experiment(real_noise(name, rng)), sphere_for(name)
+    info = experiment.info
+    for snr in SNRS:
+        source = random_dipole(info, sphere["r0"], rng)
+        patterns = wrong_field(name, info, source, rng), field(info, sphere, *source)
+        for (head, methods), pattern in zip(HEADS.items(), patterns, strict=True):
+            response = experiment.response(pattern, snr, waveform)
+            for method in methods:
+                (dipole,), said = experiment.fit(method, response, sphere)
+                labels = {"noise": name, "snr": snr, "head": head, "method": method}
+                yield labels | score(dipole, source[0], sphere["r0"]) | {"said": said}
+
+
+def run():
     RESULTS.parent.mkdir(exist_ok=True)
-    rows = []
-    for seed, name in enumerate([*REAL, SIMULATED]):
-        rng = np.random.default_rng(seed)
-        for snr, waveform in settings(7 if name in REAL else 2):
-            noise = real_noise(name, rng) if name in REAL else meg_noise(rng)
-            case = plant(noise, snr, waveform, rng)
-            found = fits(case)
-            errors = {method: case.error(x) for method, x in found.items()}
-            labels = {"noise": name, "snr": snr, "waveform": waveform}
-            rows.append({**labels, "error": errors})
-            RESULTS.write_text(json.dumps(rows))
-        print(f"{name}: done", flush=True)
+    rows, cases = [], product(range(N_ROUNDS), REAL, WAVEFORMS)
+    for seed, (_, name, waveform) in enumerate(cases):
+        rows += fits(name, waveform, np.random.default_rng(seed))
+        RESULTS.write_text(json.dumps(rows))
+
+
+def summary(rows, method):
+    errors = column(rows, "error", method=method)
+    cells = [method, with_interval(errors), f"{np.median(errors):.1f}"]
+    if METHODS[method][1] is None:  # MNE's limits do not account for nave.
+        return [*cells, *5 * [""]]
+    by_snr = [[x for x in rows if x["snr"] == snr] for snr in SNRS]
+
+    def each(statistic, form):
+        return ", ".join(format(statistic(x), form) for x in by_snr)
+
+    def of(rows, key):
+        return column(rows, key, method=method)
+
+    warned = np.array([bool(x["said"]) for x in rows if x["method"] == method])
+    return [
+        *cells,
+        with_interval(of(rows, "coverage"), form=".0f"),
+        each(lambda x: of(x, "coverage").mean(), ".0f"),
+        each(lambda x: np.median(of(x, "limit")) / of(x, "error").mean(), ".1f"),
+        f"{warned.sum()} of {len(warned)}",
+        f"{warned[errors > 30].sum()} of {np.sum(errors > 30)}",
+    ]
+
+
+def report(everything):
+    for head, methods in HEADS.items():
+        rows = [row for row in everything if row["head"] == head]
+        heads = [f"Head {head}", "Mean error", "Median", "Coverage", "By SNR"]
+        heads += ["Limit / error", "Warned", "Warned, of those over 30 mm"]
+        print_table(heads, [summary(rows, method) for method in methods])
+        groups = {"All": {}} | {name: {"noise": name} for name in REAL}
+        groups |= {f"SNR {snr}": {"snr": snr} for snr in SNRS}
+        lines = [
+            [" / ".join(pair)]
+            + [
+                with_interval(
+                    *(column(rows, "error", method=x, **labels) for x in pair), ".2f"
+                )
+                for labels in groups.values()
+            ]
+            for pair in RATIOS[head]
+        ]
+        print_table(["Ratio of mean errors", *groups], lines)
+
+
+def draw(rows):
+    fig, axes = plt.subplots(1, 2, figsize=(10, 2.8), sharex=True, layout="constrained")
+    for ax, (head, methods) in zip(axes, HEADS.items(), strict=True):
+        errors = [column(rows, "error", head=head, method=x) for x in methods]
+        mean, low, high = np.transpose([bootstrap(x) for x in errors])
+        names = [method.replace("`", "") for method in methods]
+        colors = ["0.6" if "MNE" in name else "C0" for name in names]
+        ax.barh(names, mean, xerr=[mean - low, high - mean], color=colors)
+        ax.set_title(f"The head is {head}")
+        ax.invert_yaxis()
+    fig.supxlabel("Mean position error (mm), with its 95% interval", fontsize="medium")
+    fig.savefig(FIGURE, dpi=90)
 
 
 if __name__ == "__main__":
-    main()
+    mne.set_log_level("error")
+    if sys.argv[1:] != ["report"]:
+        run()
+    results = json.loads(RESULTS.read_text())
+    report(results)
+    draw(results)

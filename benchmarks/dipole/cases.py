@@ -1,8 +1,8 @@
 """Dipoles planted in noise, and the statistics that the dipole benchmarks share."""
 
-from dataclasses import dataclass
+import warnings
 from functools import cache
-from itertools import product
+from itertools import chain
 
 import mne
 import numpy as np
@@ -11,13 +11,18 @@ import mne_kron3
 from benchmarks import recordings
 from mne_kron3._epochs.channels import projector
 
-N_EPOCHS, TMIN, TMAX = 100, -0.2, 0.5
+N_EPOCHS, TMIN, TMAX, H_FREQ = 100, -0.2, 0.5, 20
 WINDOW = {"tmin": 0.05, "tmax": 0.3}
 REAL = ("EEGBCI 1", "EEGBCI 26", "EEGLAB")
-SIMULATED = "MEG, simulated"
 # The root mean square over sensors of the response at its peak, over that of the noise
 # in the plain average.
 SNRS = (1, 2, 4)
+WARNINGS = {
+    "misfit": "do not explain",
+    "skull": "against the skull",
+    "weak": "not clearly above",
+    "cancel": "nearly cancel",
+}
 
 
 def bump(times, center, width):
@@ -31,28 +36,93 @@ WAVEFORMS = {
 }
 
 
-@dataclass
-class Case:
-    """Epochs with the response of a known dipole."""
+# Each method's covariance and average, and the options of `fit_dipoles` if it is ours.
+TYPICAL = {"head_error": "typical"}
+METHODS = {
+    "MNE": ("baseline", None),
+    "MNE, regularised": ("regularised", None),
+    "Single product": ("kronecker", {}),
+    "Single product, low-pass": ("low-pass", {}),
+    "Components": ("components", {}),
+    "Single product, `head_error`": ("kronecker", TYPICAL),
+    "Components, `head_error`": ("components", TYPICAL),
+}
 
-    epochs: mne.BaseEpochs
-    sphere: mne.bem.ConductorModel
-    position: np.ndarray
-    peak: float  # in seconds
 
-    def error(self, dipole):
-        """Return the distance of a fit from the truth in millimetres."""
-        return 1e3 * np.linalg.norm(dipole.pos[0] - self.position)
+class Experiment:
+    """Trials of noise, to which responses are added.
 
-    def coverage(self, dipole):
-        """Return the share of the three limits of position that hold the truth."""
-        row = dipole.amplitude.argmax()
-        along = dipole.ori[row]
-        across = np.cross(dipole.pos[row] - self.sphere["r0"], along)
-        across /= np.linalg.norm(across)
-        axes = {"depth": np.cross(along, across), "long": along, "trans": across}
-        error = dipole.pos[row] - self.position
-        return np.mean([abs(error @ axes[x]) <= dipole.conf[x][row] for x in axes])
+    A response that is the same in every trial changes neither a covariance nor the
+    trials' weights, so it is added to the averages, and one noise serves many.
+    """
+
+    def __init__(self, noise):
+        self.epochs, self._fitted = noise.copy().apply_baseline((None, 0)), {}
+        self.info, self.times = noise.info, noise.times
+
+    def response(self, pattern, snr, waveform):
+        """Return a response (n_channels, n_times), and the time of its peak."""
+        pattern = projector(self.info["projs"], self.info.ch_names) @ pattern
+        rows = mne.pick_types(self.info, meg="grad", eeg=True)
+        level = self.epochs.get_data(rows).var(axis=0).mean() / len(self.epochs)
+        pattern *= snr * np.sqrt(level / np.mean(pattern[rows] ** 2))
+        wave = WAVEFORMS[waveform](self.times)
+        return np.outer(pattern, wave / wave.max()), self.times[wave.argmax()]
+
+    def fit(self, method, response, bem, trans=None, **options):
+        """Return the dipoles and warnings of a method. MNE is told the true peak."""
+        (kind, ours), (data, peak) = METHODS[method], response
+        if kind not in self._fitted:
+            self._fitted[kind] = self._prepare(kind)
+        evoked, cov = self._fitted[kind]
+        evoked = evoked.copy()
+        evoked.data += data @ self._low_pass() if kind == "low-pass" else data
+        if ours is None:
+            return mne.fit_dipole(evoked.crop(peak, peak), cov, bem, trans)[:1], []
+        return warned(evoked, cov, bem, trans, **WINDOW, **ours, **options)
+
+    def _prepare(self, kind):
+        epochs = self.epochs
+        if kind in ("baseline", "regularised"):
+            cov = mne.compute_covariance(epochs, tmax=0)
+            if kind == "regularised":
+                cov = mne.cov.regularize(cov, epochs.info)
+            return epochs.average(), cov
+        if kind == "low-pass":
+            matrix, kind = self._low_pass(), "kronecker"
+            epochs = epochs.copy().apply_function(
+                lambda x: x @ matrix, channel_wise=False
+            )
+            epochs.apply_baseline((None, 0))
+        cov = mne_kron3.compute_covariance(epochs, model=kind)
+        return mne_kron3.average(epochs, cov), cov
+
+    def _low_pass(self):
+        """Return ``epochs.filter(None, H_FREQ)`` as a matrix, which is far quicker."""
+        impulses, sfreq = np.eye(len(self.times)), self.info["sfreq"]
+        return mne.filter.filter_data(impulses, sfreq, None, H_FREQ, pad="edge")
+
+
+def score(dipole, position, center):
+    """Return a fit's error, and what its three limits claim. Lengths are in mm."""
+    row = dipole.amplitude.argmax()
+    along, error = dipole.ori[row], dipole.pos[row] - position
+    across = np.cross(dipole.pos[row] - center, along)
+    across /= np.linalg.norm(across)
+    axes = {"depth": np.cross(along, across), "long": along, "trans": across}
+    limits = np.array([dipole.conf[key][row] for key in axes])
+    return {
+        "error": 1e3 * np.linalg.norm(error),
+        "coverage": 100 * np.mean(np.abs([error @ x for x in axes.values()]) <= limits),
+        "limit": 1e3 * np.median(limits),
+        "misfit": dipole.khi2[row] / dipole.nfree[row],
+    }
+
+
+def column(rows, key, **labels):
+    """Return one score of the fits that have these labels."""
+    chosen = (row for row in rows if labels.items() <= row.items())
+    return np.array([row[key] for row in chosen])
 
 
 @cache
@@ -87,61 +157,51 @@ def sample_system(kind):
     return info, mne.read_cov(folder / "sample_audvis-cov.fif")
 
 
-def meg_noise(rng):
-    info, cov = sample_system("meg")
+def model_noise(info, gamma, rng, n_epochs=N_EPOCHS):
+    """Draw epochs from a single Kronecker product."""
     return mne_kron3.simulate_epochs(
-        info, n_epochs=N_EPOCHS, tmin=TMIN, tmax=TMAX, gamma=cov, rng=rng
+        info, n_epochs=n_epochs, tmin=TMIN, tmax=TMAX, gamma=gamma, rng=rng
     )
 
 
-def sphere_for(info):
-    if "eeg" in info.get_channel_types():
-        return mne.make_sphere_model("auto", "auto", info)
-    return mne.make_sphere_model((-0.004, 0.016, 0.052), None)
+@cache
+def sphere_for(name, skull=1.0):
+    """Return a recording's sphere, with a skull so many times as conductive."""
+    sigmas = (0.33, 1.0, 0.004 * skull, 0.33)
+    return mne.make_sphere_model("auto", "auto", real_runs(name)[0].info, sigmas=sigmas)
 
 
-def field(info, sphere, position, orientation):
-    """Return the projected field of a dipole of 1 Am, shape (n_channels,)."""
+def field(info, bem, position, orientation, trans=None):
+    """Return the field of a dipole of 1 Am, shape (n_channels,)."""
     dipole = mne.Dipole([0.0], position[None], [1.0], orientation[None], [100.0])
-    forward, _ = mne.make_forward_dipole(dipole, sphere, info)
-    return projector(info["projs"], info.ch_names) @ forward["sol"]["data"][:, 0]
+    forward, _ = mne.make_forward_dipole(dipole, bem, info, trans)
+    return forward["sol"]["data"][:, 0].astype(float)
 
 
-def random_dipole(info, sphere, rng):
+def random_dipole(info, center, rng):
     """Draw from the upper half of the brain, 3 to 7 cm out; tangential for MEG."""
     ray, orientation = rng.standard_normal((2, 3))
     ray[2] = abs(ray[2])
     ray /= np.linalg.norm(ray)
     if "eeg" not in info.get_channel_types():
         orientation = np.cross(ray, orientation)
-    position = sphere["r0"] + rng.uniform(0.03, 0.07) * ray
+    position = center + rng.uniform(0.03, 0.07) * ray
     return position, orientation / np.linalg.norm(orientation)
 
 
-def plant(noise, snr, waveform, rng):
-    """Add a random dipole's response to every epoch."""
-    info, sphere = noise.info, sphere_for(noise.info)
-    position, orientation = random_dipole(info, sphere, rng)
-    pattern = field(info, sphere, position, orientation)
-    rows = mne.pick_types(info, meg="grad", eeg=True)
-    level = noise.get_data(rows).std(axis=0) / np.sqrt(len(noise))
-    pattern *= snr * np.sqrt(np.mean(level**2) / np.mean(pattern[rows] ** 2))
-    wave = WAVEFORMS[waveform](noise.times)
-    response = np.outer(pattern, wave / wave.max())
-    epochs = noise.copy().apply_function(lambda x: x + response, channel_wise=False)
-    return Case(epochs, sphere, position, noise.times[wave.argmax()])
+def warned(*args, **options):
+    """Return the dipoles of `fit_dipoles`, and a word for each of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dipoles, _ = mne_kron3.fit_dipoles(*args, **options)
+    text = " ".join(str(x.message) for x in caught)
+    return dipoles, [word for word, phrase in WARNINGS.items() if phrase in text]
 
 
-def low_passed(epochs, h_freq):
-    """Return the data of ``epochs.filter(None, h_freq)``, from one matrix product."""
-    impulses, sfreq = np.eye(len(epochs.times)), epochs.info["sfreq"]
-    matrix = mne.filter.filter_data(impulses, sfreq, None, h_freq, pad="edge")
-    return epochs.copy().apply_function(lambda x: x @ matrix, channel_wise=False)
-
-
-def settings(n_rounds):
-    """Return every pair of signal-to-noise ratio and waveform, so many times."""
-    return n_rounds * list(product(SNRS, WAVEFORMS))
+def print_table(heads, rows):
+    for cells in chain([heads, ["---"] * len(heads)], rows):
+        print("|", " | ".join(cells), "|", flush=True)
+    print()
 
 
 def with_interval(values, reference=None, form=".1f"):

@@ -1,48 +1,62 @@
-"""Two simultaneous auditory sources in simulated MEG, fitted jointly.
+"""A weak pair of sources in real EEG noise: mirrored dipoles against two free ones.
 
-Run as ``python -m benchmarks dipole.pair``. Both have the same waveform. The sensors
-and the spatial covariance are those of MNE's sample subject, and the head is a sphere.
+Both have the same waveform, and the left has 0.6 of the right's strength. The head is
+an exact sphere.
 """
+
+from itertools import product
 
 import mne
 import numpy as np
 
-import mne_kron3
-from benchmarks.dipole.cases import bump, field, meg_noise, sphere_for, with_interval
+from benchmarks.dipole.cases import (
+    REAL,
+    WAVEFORMS,
+    Experiment,
+    field,
+    print_table,
+    real_noise,
+    sphere_for,
+    with_interval,
+)
 
-POSITIONS = np.array([[-0.055, 0.008, 0.056], [0.050, 0.014, 0.060]])
-PEAKS = (40e-9, 25e-9)  # in Am, of the left and the right source
-N_FITS = 16
-
-
-def one_fit(rng):
-    """Return the error of the left and of the right source, in millimetres."""
-    epochs = meg_noise(rng)
-    sphere = sphere_for(epochs.info)
-    positions = POSITIONS + rng.uniform(-0.005, 0.005, POSITIONS.shape)
-    pattern = 0
-    for position, peak in zip(positions, PEAKS, strict=True):
-        tangent = np.cross(position - sphere["r0"], [0, 0.87, -0.5])
-        tangent *= np.sign(tangent[2]) / np.linalg.norm(tangent)
-        pattern += peak * field(epochs.info, sphere, position, tangent)
-    response = np.outer(pattern, bump(epochs.times, 0.1, 0.018))
-    epochs.apply_function(lambda x: x + response, channel_wise=False)
-    cov = mne_kron3.compute_covariance(epochs.apply_baseline((None, 0)))
-    dipoles, _ = mne_kron3.fit_dipoles(
-        mne_kron3.average(epochs, cov), cov, sphere, tmin=0.05, tmax=0.15, n_dipoles=2
-    )
-    found = sorted((dipole.pos[0] for dipole in dipoles), key=lambda x: x[0])
-    return 1e3 * np.linalg.norm(found - positions, axis=1)
+SNR, N_ROUNDS = 1.5, 3
+MIRROR = np.array([-1, 1, 1])
+# How far the left source lies from the right one's mirror image, in metres.
+ASYMMETRIES = (0, 0.01)
 
 
-def main():
-    mne.set_log_level("error")
-    rng = np.random.default_rng(0)
-    errors = np.array([one_fit(rng) for _ in range(N_FITS)])
-    for name, side in zip(("Left", "Right"), errors.T, strict=True):
-        print(f"{name}: mean {with_interval(side)} mm, worst {side.max():.1f} mm")
-    print(f"Both within 5 mm in {np.sum(errors.max(axis=1) < 5)} of {N_FITS} fits")
+def errors(name, waveform, rng):
+    """Return the mean error at each asymmetry, of a pair and of two free dipoles."""
+    experiment, sphere = Experiment(real_noise(name, rng)), sphere_for(name)
+    right = sphere["r0"] + [0.05, 0, 0.02] + rng.uniform(-0.01, 0.01, 3)
+    directions = rng.standard_normal((3, 3))
+    *moments, away = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    results = np.empty((len(ASYMMETRIES), 2))
+    for row, asymmetry in zip(results, ASYMMETRIES, strict=True):
+        truth = np.array([MIRROR * right + asymmetry * away, right])
+        sources = zip(truth, moments, strict=True)
+        fields = [field(experiment.info, sphere, *source) for source in sources]
+        response = experiment.response(0.6 * fields[0] + fields[1], SNR, waveform)
+        for index, symmetric in enumerate((True, False)):
+            dipoles, _ = experiment.fit(
+                "Components", response, sphere, n_dipoles=2, symmetric=symmetric
+            )
+            found = np.array([dipole.pos[0] for dipole in dipoles])
+            row[index] = 1e3 * min(
+                np.linalg.norm(x - truth, axis=1).mean() for x in (found, found[::-1])
+            )
+    return results
 
 
 if __name__ == "__main__":
-    main()
+    mne.set_log_level("error")
+    rng = np.random.default_rng(0)
+    cases = product(range(N_ROUNDS), REAL, WAVEFORMS)
+    results = np.array([errors(name, waveform, rng) for _, name, waveform in cases])
+    lines = [
+        [f"{1e3 * asymmetry:.0f} mm", *map(with_interval, x), with_interval(*x, ".2f")]
+        for asymmetry, x in zip(ASYMMETRIES, results.transpose(1, 2, 0), strict=True)
+    ]
+    heads = [f"Asymmetry, n = {len(results)}", "`symmetric`", "Two free", "Ratio"]
+    print_table(heads, lines)

@@ -5,15 +5,17 @@ sensors are those of MNE's sample subject, and the data are simulated.
 """
 
 import time
+from functools import partial
 
 import mne
 import numpy as np
 
 import mne_kron3
-from benchmarks.dipole.cases import bump, sample_system
+from benchmarks.dipole.cases import TYPICAL, bump, print_table, sample_system
 from benchmarks.recordings import data_dir
 
 N_TIMES = 50
+FITS = mne_kron3.fit_dipoles, partial(mne_kron3.fit_dipoles, **TYPICAL), mne.fit_dipole
 
 
 def seconds(fit, *args):
@@ -23,7 +25,7 @@ def seconds(fit, *args):
 
 
 def measure(kind, bem, trans, n_rounds):
-    """Return the times of both fits, in turns, shape (n_rounds, 2)."""
+    """Return the times of the fits, in turns, shape (n_rounds, 3)."""
     info, gamma = sample_system(kind)
     rng, times = np.random.default_rng(0), np.arange(N_TIMES) / info["sfreq"]
     results = []
@@ -42,9 +44,7 @@ def measure(kind, bem, trans, n_rounds):
         )
         cov = mne_kron3.compute_covariance(epochs)
         args = mne_kron3.average(epochs, cov), cov, bem, trans
-        results.append(
-            [seconds(fit, *args) for fit in (mne_kron3.fit_dipoles, mne.fit_dipole)]
-        )
+        results.append([seconds(fit, *args) for fit in FITS])
     return np.array(results)
 
 
@@ -53,24 +53,24 @@ def main():
     folder = data_dir() / "sample"
     trans = mne.read_trans(folder / "sample_audvis_trunc-trans.fif")
     sphere = mne.make_sphere_model("auto", "auto", sample_system("eeg")[0])
-    one = mne.read_bem_solution(folder / "sample-1280-bem-sol.fif")
     three = mne.read_bem_solution(folder / "sample-320-320-320-bem-sol.fif")
+    one = mne.make_bem_solution(three["surfs"][2:])
     heads = {
-        "EEG, sphere": ("eeg", sphere, None, 3),
-        "MEG, sphere": ("meg", sphere, None, 3),
+        "EEG, sphere": ("eeg", sphere, None, 2),
+        "MEG, sphere": ("meg", sphere, None, 2),
         "EEG, BEM of 3 × 320 triangles": ("eeg", three, trans, 1),
-        "MEG, BEM of 1280 triangles": ("meg", one, trans, 1),
+        "MEG, BEM of 320 triangles": ("meg", one, trans, 1),
     }
-    print("| Head | `fit_dipoles`, s | `mne.fit_dipole`, s | Ratio (range) |")
-    print("|---|---|---|---|")
-    for name, head in heads.items():
-        ours, theirs = measure(*head).T
-        ratios = ours / theirs
-        print(
-            f"| {name} | {np.median(ours):.2f} | {np.median(theirs):.1f} | "
-            f"{np.median(ratios):.2f} ({ratios.min():.2f}–{ratios.max():.2f}) |",
-            flush=True,
-        )
+    lines = (
+        [
+            name,
+            *(f"{x:.2f}" for x in np.mean(t[:, :2] / t[:, 2:], axis=0)),
+            f"{t[0, 2]:.1f}",
+        ]
+        for name, head in heads.items()
+        for t in [measure(*head)]
+    )
+    print_table(["Head", "Exact / MNE", "`head_error` / MNE", "MNE, s"], lines)
 
 
 if __name__ == "__main__":

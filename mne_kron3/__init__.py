@@ -1,6 +1,7 @@
 """Space, time and trial noise covariance of MEG and EEG epochs."""
 
 from mne_kron3._connectivity.sensors import SensorConnectivity, compute_connectivity
+from mne_kron3._covariance.components import Components
 from mne_kron3._covariance.compute import compute_covariance
 from mne_kron3._covariance.covariance import Kron3Covariance, read_cov
 from mne_kron3._dipole.figure import plot_dipoles
@@ -8,7 +9,8 @@ from mne_kron3._dipole.fit import fit_dipoles
 from mne_kron3._dipole.table import DipoleTable, dipole_table
 from mne_kron3._epochs.array import FullRankArray, epochs_to_array
 from mne_kron3._epochs.preprocessing import preprocess
-from mne_kron3._evoked.averaging import average, whiten
+from mne_kron3._evoked.averaging import average
+from mne_kron3._evoked.whitening import whiten
 from mne_kron3._models.kronecker.errors import RelativeError, relative_error
 from mne_kron3._models.kronecker.fit import fit_model
 from mne_kron3._models.kronecker.model import KroneckerModel
@@ -20,6 +22,7 @@ from mne_kron3._validation.split import SplitValidation, split_validation
 from mne_kron3._version import __version__
 
 __all__ = [
+    "Components",
     "DipoleTable",
     "FullRankArray",
     "Kron3Covariance",

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import mne_kron3
 from benchmarks import recordings
-from mne_kron3._models.options import MAX_TIMES, Options
+from mne_kron3._models.options import MAX_DENSE, Options
 from mne_kron3._models.temporal.factor import TemporalFactor
 from mne_kron3._support.threads import borrowed_threads
 
@@ -190,7 +190,7 @@ def long(q: int = 4096):
 
 PARTS = {
     **{part.__name__: part for part in (paper, eeg, meeg, toeplitz_step, growth, long)},
-    "limit": partial(long, MAX_TIMES),
+    "limit": partial(long, MAX_DENSE),
 }
 
 if __name__ == "__main__":

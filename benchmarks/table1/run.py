@@ -1,7 +1,7 @@
 """Rerun the paper's simulation study: its Table 1, and the errors of each factor.
 
-Run as ``python -m benchmarks table1.run``. Each data set's errors are saved as they come,
-so the same command resumes after an interruption.
+Run as ``python -m benchmarks table1.run``. Each data set's errors are saved as they
+come, so the same command resumes after an interruption.
 """
 
 import argparse

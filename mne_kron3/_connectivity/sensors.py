@@ -8,9 +8,9 @@ import numpy as np
 
 from mne_kron3._connectivity import figures
 from mne_kron3._covariance.covariance import Kron3Covariance, record_of
-from mne_kron3._covariance.spatial import projected
+from mne_kron3._covariance.spatial import projection_of, rows_in, square
 from mne_kron3._epochs.channels import good_channels, indices, pick_info, type_scales
-from mne_kron3._epochs.residuals import FLAT
+from mne_kron3._epochs.screening import FLAT
 from mne_kron3._support.messages import listed, logger
 from mne_kron3._support.types import Array, Picks, Verbose
 
@@ -122,12 +122,15 @@ def compute_connectivity(
         raise ValueError(
             f"The covariance has none of the picks, only {listed(info.ch_names)}."
         )
-    gamma = projected(cov, info)[0]
+    gamma = cov.gamma if isinstance(cov, Kron3Covariance) else square(cov)
+    gamma = np.diag(gamma) if gamma.ndim == 1 else gamma
+    rows, projection = rows_in(cov, info.ch_names), projection_of(cov, info)
+    gamma = projection @ gamma[np.ix_(rows, rows)] @ projection
     if not np.isfinite(gamma).all():
         raise ValueError("The covariance holds NaN or infinity. Compute it again.")
     scales = type_scales(info, np.diagonal(gamma))
-    rows = indices(info, names)
-    gamma = (gamma / np.outer(scales, scales))[np.ix_(rows, rows)]
+    picked = indices(info, names)
+    gamma = (gamma / np.outer(scales, scales))[np.ix_(picked, picked)]
 
     values, vectors = np.linalg.eigh(gamma)
     present = values > _ABSENT * values[-1]

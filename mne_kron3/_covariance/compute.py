@@ -6,8 +6,10 @@ from typing import Any
 import mne
 
 from mne_kron3._covariance.covariance import Kron3Covariance
-from mne_kron3._covariance.estimation import estimate
-from mne_kron3._epochs.loading import Runs, load
+from mne_kron3._covariance.wrapping import wrap
+from mne_kron3._epochs.loading import Recording, Runs, as_runs, load
+from mne_kron3._epochs.preparation import Prepared, prepare
+from mne_kron3._models.fitting import MODELS, fit_noise
 from mne_kron3._models.options import Options
 from mne_kron3._support.checks import check_option
 from mne_kron3._support.messages import logger, warn
@@ -22,23 +24,25 @@ _METHODS = (
 
 @mne.verbose
 def compute_covariance(
-    epochs: Runs,
-    *,
+    inst: Runs | None = None,
+    keep_sample_mean: bool | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    projs: Sequence[mne.Projection] | None = None,
+    *,
+    model: str = "kronecker",
+    spatial: str = "marginal",
     picks: Picks = None,
-    keep_sample_mean: bool = False,
     weighted_mean: bool = True,
     rank: Rank = None,
     temporal: str = "toeplitz",
     trial: str = "diagonal",
-    solver: str = "newton",
+    solver: str = "auto",
     floor: float = 1e-3,
     shrinkage: float | str = 0.0,
     tol: float = 1e-4,
     max_iter: int = 200,
     method: str | Sequence[str] | None = "empirical",
-    projs: Sequence[mne.Projection] | None = None,
     on_mismatch: str = "raise",
     on_few_samples: str = "warn",
     n_jobs: int | None = None,
@@ -46,6 +50,7 @@ def compute_covariance(
     cv: Any = None,
     scalings: dict[str, float] | None = None,
     return_estimators: bool = False,
+    epochs: Runs | None = None,
     verbose: Verbose = None,
 ) -> Kron3Covariance:
     r"""Estimate the noise of epochs in space, time and trials.
@@ -55,17 +60,30 @@ def compute_covariance(
 
     Parameters
     ----------
-    epochs : mne.Epochs | list of mne.Epochs
-        The trials, or several runs to pool. Each run keeps its own means.
+    inst : mne.Epochs | list of mne.Epochs
+        The trials, or several runs to pool over the times that they share. Each run
+        keeps its own means.
+    keep_sample_mean : bool | None
+        If False, each event code's mean is subtracted, so the evoked response is not
+        taken for noise. **MNE's default is True**, which a beamformer's data covariance
+        needs. None is False, with a warning if the window looks like one for that.
     tmin, tmax : float | None
-        The window in seconds, both ends included. None is the epoch's own end. At
-        most 8192 samples.
+        The window in seconds, both ends included. None is the epoch's own end. At most
+        131072 samples, or 8192 unless ``temporal``, ``solver`` and ``floor`` allow the
+        route for long epochs.
+    projs : list of mne.Projection | None
+        Projectors to apply besides those of the epochs.
+    model : "kronecker" | "components"
+        The paper's single product, or also a sum of products in which each spatial
+        pattern has its own spectrum and trial variances. :func:`average`,
+        :func:`whiten` and :func:`fit_dipoles` then use that sum.
+    spatial : "marginal" | "gamma"
+        What ``cov.data`` holds, and MNE's functions get. "marginal" is the covariance
+        of one sample of a new trial: Γ̂ where the model holds, and nearer to the
+        residuals' own scatter where it does not. "gamma" is Γ̂ itself.
     picks : str | list | slice | None
         The channels, as in MNE; at most 1024. Bad channels and MEG reference sensors
         are left out.
-    keep_sample_mean : bool
-        If False, each event code's mean is subtracted, so the evoked response is
-        not taken for noise. **MNE's default is True.**
     weighted_mean : bool
         Weight the trials in those means by 1/δ. False is the plain average.
     rank : None | "info" | "full" | dict
@@ -74,14 +92,18 @@ def compute_covariance(
         The structure of Ψ.
     trial : "diagonal" | "identity" | "unrestricted"
         The structure of Δ. "unrestricted" needs ``keep_sample_mean=True``.
-    solver : "newton" | "em"
-        For a Toeplitz Ψ: the exact maximum, or the paper's approximation.
+    solver : "auto" | "newton" | "em"
+        For a Toeplitz Ψ. "newton" is the exact maximum, and "em" the paper's
+        approximation. "auto" is "newton" up to 768 samples or without a floor. Longer
+        epochs are fitted in the pass band of their cosine transform, at a cost that
+        grows with their length and not with its cube.
     floor : float
         White noise added to the temporal scatter, as a fraction of its mean
         variance. It keeps a filter's stop band out of Γ and Δ.
     shrinkage : float | "auto"
         How far Γ is drawn toward the identity within the data's subspace, from 0 to
-        1, with each channel type at unit amplitude. For few trials.
+        1, with each channel type at unit amplitude. For few trials. Components are not
+        shrunk: with few trials they fall back to the single product, which is.
     tol : float
         A bound on the largest residual of the estimating equations, in whitened
         units.
@@ -90,8 +112,6 @@ def compute_covariance(
     method : str | list of str
         As in MNE. Any regularised method means ``shrinkage="auto"``, unless
         ``shrinkage`` is given.
-    projs : list of mne.Projection | None
-        Projectors to apply besides those of the epochs.
     on_mismatch : "raise" | "warn" | "ignore"
         What to do if the head position differs between runs.
     on_few_samples : "raise" | "warn" | "ignore"
@@ -101,13 +121,15 @@ def compute_covariance(
         uses as many threads as BLAS has, and takes its scales from the data.
     return_estimators : bool
         Must be False. :func:`compare_models` ranks estimators.
+    epochs : mne.Epochs | list of mne.Epochs
+        Another name for ``inst``.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
     Returns
     -------
     cov : Kron3Covariance
-        An :class:`mne.Covariance` that holds Γ in SI units, with Ψ and δ attached.
+        An :class:`mne.Covariance` in SI units, with Γ, Ψ and δ attached.
 
     See Also
     --------
@@ -121,8 +143,13 @@ def compute_covariance(
     .. math:: \mathrm{Cov}(X_k[i, s], X_k[j, t]) = \delta_k \, \Psi_{st} \, \Gamma_{ij}.
 
     The paper's estimator to the letter is
-    ``solver="em", floor=0, weighted_mean=False``.
+    ``solver="em", floor=0, weighted_mean=False, spatial="gamma"``.
     """
+    if (inst is None) == (epochs is None):
+        raise TypeError("Give the Epochs once: as the first argument, inst or epochs.")
+    runs = as_runs(epochs if inst is None else inst)
+    check_option("model", model, MODELS)
+    check_option("spatial", spatial, ("marginal", "gamma"))
     check_option("on_few_samples", on_few_samples, ("raise", "warn", "ignore"))
     if return_estimators:
         raise ValueError(
@@ -132,7 +159,13 @@ def compute_covariance(
     if _is_regularised(method) and not shrinkage:
         logger.info("method=%r means shrinkage='auto' here", method)
         shrinkage = "auto"
-    options = Options(temporal, trial, solver, floor, shrinkage, tol, max_iter)
+    options = Options(
+        *(temporal, trial, solver, floor, shrinkage, tol, max_iter),
+        model=model,
+        keep_sample_mean=bool(keep_sample_mean),
+        weighted_mean=bool(weighted_mean),
+    )
+    MODELS[model].check(options)
     if trial == "unrestricted" and not keep_sample_mean:
         raise ValueError(
             "With a mean subtracted, an unrestricted Δ is singular. Use "
@@ -140,34 +173,46 @@ def compute_covariance(
         )
 
     with borrowed_threads():
-        recording = load(epochs, picks, tmin, tmax, on_mismatch)
+        recording = load(runs, picks, tmin, tmax, on_mismatch, options.max_times)
         r, p, q = recording.data.shape
         logger.info("Fitting the noise of %d epochs, %d samples, %d channels", r, q, p)
-        known = recording.info["projs"]
-        projs = [*known, *(proj for proj in projs or [] if proj not in known)]
-        gamma, record, n_trials = estimate(
-            recording,
-            options,
-            keep_sample_mean=keep_sample_mean,
-            weighted_mean=weighted_mean,
-            rank=rank,
-            projs=projs,
-        )
-    model = record.model
+        prepared = prepare(recording, options, rank, projs or ())
+        noise, fit = fit_noise(prepared.residuals, options, overwrite=True)
+        cov = wrap(noise, fit, prepared, recording, options, spatial)
+
     if shrinkage:
-        logger.info("    Shrinkage: %.2g", model.shrinkage)
-    elif n_trials * q < 5 * len(model.gamma) and on_few_samples != "ignore":
+        logger.info("    Shrinkage: %.2g", fit.solution.shrinkage)
+    elif on_few_samples != "ignore":
+        _check_enough(prepared, on_few_samples)
+    if keep_sample_mean is None:
+        _warn_if_data_covariance(recording, runs[0].times[0])
+    if fit.solution.converged:
+        logger.info("    Converged in %d sweeps", len(fit.solution.log_likelihoods))
+    return cov
+
+
+def _check_enough(prepared: Prepared, on_few_samples: str) -> None:
+    _, k, q = prepared.residuals.data.shape
+    if (n_samples := prepared.screening.n_independent * q) < 5 * k:
         message = (
-            f"Too few samples for a reliable Γ: {n_trials * q} for rank "
-            f"{len(model.gamma)}. Use more data, or shrinkage='auto'."
+            f"Too few samples for a reliable Γ: {n_samples} for rank {k}. Use more "
+            "data, or shrinkage='auto'."
         )
         if on_few_samples == "raise":
             raise ValueError(message)
         warn(message)
-    if model.converged:
-        logger.info("    Converged in %d sweeps", model.n_iter)
-    nfree = min(r * q - 1, 2**31 - 1)
-    return Kron3Covariance(gamma, list(record.info.ch_names), projs, nfree, record)
+
+
+def _warn_if_data_covariance(recording: Recording, start: float) -> None:
+    """Warn if epochs that ``start`` so were cut down to a window after the event."""
+    first, last = recording.times[[0, -1]]
+    margin = 0.5 / recording.info["sfreq"]
+    if first > margin or start < -margin < first:
+        warn(
+            f"The response from {first:g} to {last:g} s was subtracted. For a "
+            "beamformer's data covariance pass keep_sample_mean=True, as is MNE's "
+            "default. For the noise, pass keep_sample_mean=False."
+        )
 
 
 def _is_regularised(method: str | Sequence[str] | None) -> bool:

@@ -1,5 +1,6 @@
 """The result: an `mne.Covariance` that also knows about time and trials."""
 
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,10 +8,17 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from mne_kron3._covariance import figures, hdf5
+from mne_kron3._covariance import component_figure, figures, hdf5
+from mne_kron3._covariance.components import Components, describe
 from mne_kron3._covariance.record import FitRecord
-from mne_kron3._covariance.spatial import eigenpairs, projected, square
-from mne_kron3._epochs.channels import by_block, pick_info
+from mne_kron3._covariance.spatial import (
+    block_whiteners,
+    current_gamma,
+    current_model,
+    square,
+)
+from mne_kron3._epochs.channels import pick_info
+from mne_kron3._models.components.noise import ComponentNoise
 from mne_kron3._models.kronecker.model import KroneckerModel
 from mne_kron3._support.files import atomic_write
 from mne_kron3._support.messages import logger
@@ -26,9 +34,10 @@ class Kron3Covariance(mne.Covariance):
     """The noise covariance Δ ⊗ Ψ ⊗ Γ of a set of epochs.
 
     Get one from :func:`compute_covariance` or :func:`read_cov`. To MNE it is the
-    :class:`mne.Covariance` Γ. Picking channels or regularising changes ``data``, and
-    ``gamma`` and ``rank`` follow. A sum of covariances is a plain one, since no Ψ or δ
-    belongs to it: to pool runs, give :func:`compute_covariance` a list.
+    :class:`mne.Covariance` of one sample. Picking channels or regularising changes
+    ``data``, and ``gamma``, ``components`` and ``rank`` follow. A sum of covariances is
+    a plain one, since no Ψ or δ belongs to it: to pool runs, give
+    :func:`compute_covariance` a list.
     """
 
     def __init__(
@@ -45,17 +54,25 @@ class Kron3Covariance(mne.Covariance):
 
     @property
     def gamma(self) -> Array:
-        """Γ, shape (n_channels, n_channels), in SI units: the same as ``data``."""
-        return self.data
+        """The three-domain Γ̂, shape (n_channels, n_channels), in SI units."""
+        return current_gamma(self, self._record)[0]
+
+    @property
+    def components(self) -> Components | None:
+        """The :class:`Components`; None for the single product, or after as_diag."""
+        model = current_model(self, self._record, self._info)
+        is_single = not isinstance(model, ComponentNoise)
+        return None if is_single else describe(model, self._record)[0]  # type: ignore[arg-type]
 
     @property
     def psi(self) -> Array:
         """Ψ, shape (n_times, n_times), with a mean variance of 1.
 
         It is the covariance of the samples as given: after baseline correction or
-        detrending it is not Toeplitz, and may be singular.
+        detrending it is not Toeplitz, and may be singular. That of long epochs is
+        built at each call, up to 16384 samples.
         """
-        return _read_only(self._record.psi)
+        return _read_only(self._record.psi())
 
     @property
     def delta(self) -> Array:
@@ -85,12 +102,7 @@ class Kron3Covariance(mne.Covariance):
     @property
     def rank(self) -> dict[str, int]:
         """The rank of ``data`` per block of channels, as MNE's ``rank=`` takes it."""
-        info = self._info
-        matrix = projected(self, info)[0]
-        return {
-            name: len(eigenpairs(matrix, info, rows)[0])
-            for name, rows in by_block(info).items()
-        }
+        return {x: len(rows) for x, rows in block_whiteners(self, self._info).items()}
 
     @property
     def model(self) -> KroneckerModel:
@@ -98,16 +110,21 @@ class Kron3Covariance(mne.Covariance):
 
         Flat and duplicated epochs have no δ in it.
         """
-        return self._record.model
+        return self._record.solution.model
 
     @property
     def converged(self) -> bool:
         """Whether the fit reached its tolerance."""
-        return self.model.converged
+        return self._record.solution.converged
 
     @property
     def _info(self) -> mne.Info:
         return pick_info(self._record.info, self.ch_names)
+
+    @property
+    def _variances(self) -> Array:
+        gamma = self.gamma
+        return gamma if gamma.ndim == 1 else np.diagonal(gamma)
 
     def _facts(self) -> dict[str, str]:
         state = "converged in" if self.converged else "not converged after"
@@ -118,8 +135,8 @@ class Kron3Covariance(mne.Covariance):
             "Rank": f"rank {rank}",
             "Samples": f"{len(self.times)} samples ({span})",
             "Trials": f"{len(self.delta)} trials",
-            "Fit": f"{state} {self.model.n_iter} sweeps",
-        }
+            "Fit": f"{state} {len(self._record.solution.log_likelihoods)} sweeps",
+        } | ({"Model": "with components"} if self._record.arrays else {})
 
     def __repr__(self) -> str:
         return f"<Kron3Covariance | {', '.join(self._facts().values())}>"
@@ -149,7 +166,7 @@ class Kron3Covariance(mne.Covariance):
         ----------
         fname : path-like
             A name ending in ``-cov.h5`` holds everything. One ending in ``-cov.fif``
-            or ``-cov.fif.gz`` is MNE's format, which holds Γ alone.
+            or ``-cov.fif.gz`` is MNE's format, which holds ``data`` alone.
         overwrite : bool
             Whether to replace an existing file.
         verbose : bool | str | int | None
@@ -158,13 +175,13 @@ class Kron3Covariance(mne.Covariance):
         name = Path(fname).name
         if not name.endswith((".h5", *_FIF_ENDINGS)):
             raise ValueError(
-                f"{name} must end in -cov.h5 (all factors) or -cov.fif (Γ alone)."
+                f"{name} must end in -cov.h5 (everything) or -cov.fif (MNE's part)."
             )
         with atomic_write(fname, overwrite=overwrite) as scratch:
             if name.endswith(".h5"):
                 hdf5.write(scratch, self, self._record)
             else:
-                logger.info("FIF holds the spatial factor alone; -cov.h5 holds all")
+                logger.info("FIF holds cov.data alone; -cov.h5 holds all")
                 super().save(scratch)
 
     def plot_spatial(self, *, axes: Any = None, show: bool = True) -> "Figure":
@@ -183,7 +200,7 @@ class Kron3Covariance(mne.Covariance):
             The figure. Sensors at one place, such as a pair of planar gradiometers,
             are averaged. Sensors on one line get a bar each.
         """
-        return figures.plot_spatial(np.diagonal(square(self)), self._info, axes, show)
+        return figures.plot_spatial(self._variances, self._info, axes, show)
 
     def plot_temporal(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """Draw Ψ against lag: the mean of each diagonal, and their range.
@@ -232,8 +249,7 @@ class Kron3Covariance(mne.Covariance):
         Returns
         -------
         fig : matplotlib.figure.Figure
-            The figure. The curves part where strong and weak spatial components
-            have different spectra, since Ψ counts all components alike.
+            The figure. The residuals are whitened by Γ and Δ, so Ψ should follow them.
         """
         return figures.plot_spectrum(self._record, axes, show)
 
@@ -250,8 +266,32 @@ class Kron3Covariance(mne.Covariance):
         fig : matplotlib.figure.Figure
             The figure. Without sensor positions, Γ is a variance per channel.
         """
-        variances = np.diagonal(square(self))
-        return figures.plot_summary(variances, self._info, self._record, show)
+        return figures.plot_summary(self._variances, self._info, self._record, show)
+
+    def plot_components(self, picks: Any = None, *, show: bool = True) -> "Figure":
+        """Draw components, each with its topomap, spectrum and trial variances.
+
+        Parameters
+        ----------
+        picks : int | list of int | slice | None
+            The indices of at most 64 components. None is the eight largest.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure. Blinks are frontal, slow and in few trials; alpha has a peak
+            near 10 Hz; muscle lies at the rim, and its spectrum stays high.
+        """
+        if (components := self.components) is None:
+            raise ValueError(
+                "This covariance has no components. Use compute_covariance(epochs, "
+                "model='components'), and do not make it diagonal."
+            )
+        return component_figure.plot_components(
+            components, self._info, self.runs, picks, show
+        )
 
 
 @mne.verbose
@@ -300,6 +340,14 @@ def record_of(cov: mne.Covariance, caller: str) -> FitRecord:
             "in a sum. Use mne_kron3.compute_covariance, and save to -cov.h5."
         )
     raise TypeError(message)
+
+
+def single_product(cov: Kron3Covariance) -> Kron3Covariance:
+    """Return the covariance without any components."""
+    record = replace(cov._record, arrays={})
+    single = Kron3Covariance(cov.data, cov.ch_names, cov["projs"], cov.nfree, record)
+    single["bads"] = cov["bads"]
+    return single
 
 
 def _plain(cov: mne.Covariance) -> mne.Covariance:

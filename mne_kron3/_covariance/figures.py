@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from mne_kron3._covariance.record import FitRecord
 from mne_kron3._epochs.channels import by_type, positions
-from mne_kron3._models.temporal.spectra import expected_periodogram, frequencies
+from mne_kron3._models.temporal.spectra import frequencies
 from mne_kron3._support.figures import finish, literal, open_axes
 from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array
@@ -50,8 +50,14 @@ def plot_spatial(variances: Array, info: mne.Info, axes: Any, show: bool) -> "Fi
 def plot_temporal(record: FitRecord, axes: Any, show: bool) -> "Figure":
     """Draw Ψ against lag."""
     fig, (ax,) = open_axes(axes)
-    diagonals = [np.diagonal(record.psi, lag) for lag in range(len(record.psi))]
-    low, mean, high = np.transpose([(x.min(), x.mean(), x.max()) for x in diagonals])
+    if record.temporal.values.ndim == 1:
+        low = mean = high = record.temporal.lags(record.temporal.n_times)
+    else:
+        psi = record.temporal.values
+        diagonals = [np.diagonal(psi, lag) for lag in range(len(psi))]
+        low, mean, high = np.transpose(
+            [(x.min(), x.mean(), x.max()) for x in diagonals]
+        )
     lags = 1000 * np.arange(len(mean)) / record.sfreq
     ax.plot(lags, mean, marker="." if len(lags) < 20 else None, label="Mean over time")
     ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
@@ -65,23 +71,27 @@ def plot_temporal(record: FitRecord, axes: Any, show: bool) -> "Figure":
 def plot_trials(record: FitRecord, axes: Any, show: bool) -> "Figure":
     """Draw δ per trial."""
     fig, (ax,) = open_axes(axes)
-    delta = record.trial_variances
+    draw_delta(ax, record.trial_variances, record.runs)
+    ax.set(title="Trial factor Δ", xlabel="Epoch", ylabel="Relative variance δ")
+    return finish(fig, show)
+
+
+def draw_delta(ax: "Axes", delta: Array, runs: Array) -> None:
+    """Draw variances with a mean of 1, and where runs begin."""
     ax.plot(delta, ".-", linewidth=0.5, markersize=4)
     ax.axhline(1, color="0.7", linewidth=0.8, zorder=0)
-    for edge in np.flatnonzero(np.diff(record.runs)):
+    for edge in np.flatnonzero(np.diff(runs)):
         ax.axvline(edge + 0.5, color="0.7", linewidth=0.8, linestyle=":")
     if delta.max() > 20 * np.median(delta):
         ax.set_yscale("log")
     ax.locator_params(axis="x", integer=True)
-    ax.set(title="Trial factor Δ", xlabel="Epoch", ylabel="Relative variance δ")
-    return finish(fig, show)
 
 
 def plot_spectrum(record: FitRecord, axes: Any, show: bool) -> "Figure":
     """Draw the residuals' spectrum and the model's, both for a variance of 1."""
     fig, (ax,) = open_axes(axes)
-    freqs = frequencies(len(record.times), record.sfreq)
-    curves = {"Residuals": record.spectrum, "Model Ψ": expected_periodogram(record.psi)}
+    freqs = frequencies(record.temporal.n_times, record.sfreq)
+    curves = {"Residuals": record.spectrum, "Model Ψ": record.temporal.periodogram()}
     for (label, power), color in zip(curves.items(), ("0.4", "C0"), strict=True):
         density = np.maximum(2 * power / record.sfreq, 1e-30)
         ax.plot(freqs, 10 * np.log10(density), color=color, label=label)
@@ -126,34 +136,58 @@ def _can_map(info: mne.Info, rows: Array) -> bool:
     return len(np.unique(_places(info, rows)[1])) >= 3
 
 
+def type_title(kind: str) -> str:
+    """Return the name of a channel type."""
+    return _TYPES.get(kind, (kind,))[0]
+
+
 def _draw_variances(
     ax: "Axes", variances: Array, info: mne.Info, kind: str, rows: Array
 ) -> None:
     title, factor, unit = _TYPES.get(kind, (kind, 1.0, "SI units"))
-    variances, label = variances * factor**2, f"Variance ({unit})"
-    image = _can_map(info, rows) and _draw_map(ax, variances, info, kind, rows)
+    image = draw_values(ax, variances * factor**2, info, kind, rows)
     ax.set_title(f"Spatial factor Γ: {title}")
+    label = f"Variance ({unit})"
     if image:
         ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8, panchor=False)
-        return
-    ax.bar(np.arange(len(rows)), variances[rows])
-    ticks = np.arange(0, len(rows), -(-len(rows) // 24))
+    else:
+        ax.set(xlabel="Channel", ylabel=label)
+
+
+def draw_values(
+    ax: "Axes",
+    values: Array,
+    info: mne.Info,
+    kind: str,
+    rows: Array,
+    signed: bool = False,
+) -> "AxesImage | None":
+    """Draw one channel type as a topomap and return its image, or else as bars."""
+    if _can_map(info, rows) and (
+        image := _draw_map(ax, values, info, kind, rows, signed)
+    ):
+        return image
+    ax.bar(np.arange(len(rows)), values[rows])
+    ticks = np.arange(0, len(rows), -(-len(rows) // (8 if signed else 24)))
     names = [literal(info.ch_names[row]) for row in rows[ticks]]
     ax.set_xticks(ticks, names, rotation=90, fontsize="x-small")
-    ax.set(xlabel="Channel", ylabel=label)
+    return None
 
 
 def _draw_map(
-    ax: "Axes", variances: Array, info: mne.Info, kind: str, rows: Array
+    ax: "Axes", values: Array, info: mne.Info, kind: str, rows: Array, signed: bool
 ) -> "AxesImage | None":
     """Draw a topomap, unless the sensors' layout defeats MNE."""
     rows, places = _places(info, rows)
-    values = np.array([variances[rows[places == x]].mean() for x in np.unique(places)])
+    if signed and len(np.unique(places)) < len(places):
+        values, signed = np.abs(values), False  # A planar pair has no one sign.
+    values = np.array([values[rows[places == x]].mean() for x in np.unique(places)])
     sensors = mne.pick_info(info, np.unique(places), verbose="error")
     if kind == "grad":  # The pairs are averaged already; MNE would look for them.
         for channel in sensors["chs"]:
             channel.update(coil_type=FIFF.FIFFV_COIL_VV_MAG_T3, unit=FIFF.FIFF_UNIT_T)
-    style = {"axes": ax, "cmap": "Reds", "vlim": (0, None), "show": False}
+    style = {"axes": ax, "show": False}
+    style |= {"cmap": "RdBu_r"} if signed else {"cmap": "Reds", "vlim": (0, None)}
     reach = "local" if kind in ("seeg", "ecog", "dbs") else "auto"
     try:
         return mne.viz.plot_topomap(values, sensors, extrapolate=reach, **style)[0]

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +10,21 @@ import h5py
 import mne
 import numpy as np
 
-from mne_kron3._covariance.record import FitRecord
-from mne_kron3._models.kronecker.model import KroneckerModel
+from mne_kron3._covariance.record import Findings, FitRecord
+from mne_kron3._models.kronecker.estimate import Solution
+from mne_kron3._models.temporal.covariance import TemporalCovariance
 from mne_kron3._support.types import Array
 from mne_kron3._version import __version__
 
 _FORMAT = "mne_kron3 covariance"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
-_ARRAYS = ("times", "psi", "delta", "events", "selection", "runs", "spectrum")
-_FACTS = ("sfreq", "trend_order", "floor_level", "scales", "rank_reasons", "settings")
+_ARRAYS = (
+    *("times", "delta", "events", "selection", "runs", "source", "marks"),
+    *("gamma", "marginal", "spectrum"),
+)
+_FACTS = ("sfreq", "first_fitted", "scales", "optimism", "rank_reasons", "settings")
+_EXTRA = "components_"
 _MODEL_ARRAYS = ("gamma", "psi", "delta", "log_likelihoods")
 
 
@@ -31,9 +37,13 @@ def write(path: Path, cov: mne.Covariance, record: FitRecord) -> None:
         "sensors": record.info.ch_names,
         "nfree": cov.nfree,
         "projs": [_describe(proj) for proj in cov["projs"]],
-        "baseline": record.baseline,
-        "converged": record.model.converged,
-        "shrinkage": record.model.shrinkage,
+        "n_fitted": record.temporal.n_times,
+        "baseline": record.temporal.baseline,
+        "trend_order": record.temporal.trend_order,
+        "floor_level": record.temporal.floor,
+        "converged": record.solution.converged,
+        "shrinkage": record.solution.shrinkage,
+        "findings": asdict(record.findings),
         **{name: getattr(record, name) for name in _FACTS},
     }
     text = json.dumps(header, default=lambda value: value.tolist())
@@ -41,14 +51,16 @@ def write(path: Path, cov: mne.Covariance, record: FitRecord) -> None:
         "header": np.frombuffer(text.encode(), np.uint8),
         "info": _info_to_bytes(record.info),
         "data": cov.data,
+        "psi": record.temporal.values,
+        **{_EXTRA + name: array for name, array in record.arrays.items()},
         **{name: getattr(record, name) for name in _ARRAYS},
-        **{f"model_{name}": getattr(record.model, name) for name in _MODEL_ARRAYS},
+        **{f"model_{name}": getattr(record.solution, name) for name in _MODEL_ARRAYS},
     }
     with h5py.File(path, "w", libver=("v110", "v110")) as file:
         file.attrs["format"] = np.bytes_(_FORMAT)
         file.attrs["format_version"] = _FORMAT_VERSION
         for name, array in arrays.items():
-            file.create_dataset(name, data=array, fletcher32=True)
+            file.create_dataset(name, data=array, fletcher32=bool(array.size))
 
 
 def read(path: Path) -> tuple[dict[str, Any], FitRecord]:
@@ -57,8 +69,12 @@ def read(path: Path) -> tuple[dict[str, Any], FitRecord]:
         with h5py.File(path, "r") as file:
             is_ours = np.array_equal(file.attrs.get("format"), _FORMAT.encode())
             version = int(file.attrs["format_version"]) if is_ours else None
-            if version == _FORMAT_VERSION:
-                return _parse({name: _array(file, name) for name in file})
+            if version in (1, _FORMAT_VERSION):
+                arrays = {name: _array(file, name) for name in file}
+                header = json.loads(arrays["header"].tobytes())
+                if version == 1:
+                    _upgrade(header, arrays)
+                return _parse(header, arrays)
     except PermissionError:
         raise
     except Exception as error:  # HDF5, JSON and FIF each fail in ways of their own.
@@ -70,7 +86,7 @@ def read(path: Path) -> tuple[dict[str, Any], FitRecord]:
         raise ValueError(f"{path} is an HDF5 file, but no mne_kron3 covariance.")
     raise ValueError(
         f"{path} has format version {version}, and this mne_kron3 ({__version__}) "
-        f"reads version {_FORMAT_VERSION}. Upgrade mne_kron3 to open newer files."
+        f"reads versions up to {_FORMAT_VERSION}. Upgrade mne_kron3."
     )
 
 
@@ -83,17 +99,49 @@ def _array(file: h5py.File, name: str) -> Array:
     raise ValueError(f"{name} is no plain array")
 
 
-def _parse(arrays: dict[str, Any]) -> tuple[dict[str, Any], FitRecord]:
-    header = json.loads(arrays["header"].tobytes())
-    model = KroneckerModel(
-        **{name: arrays[f"model_{name}"] for name in _MODEL_ARRAYS},
-        converged=header["converged"],
-        shrinkage=header["shrinkage"],
-    )
+def _upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Add what version 1 lacks. Its ``data`` is Γ̂, and its baseline is in seconds."""
+    times, delta = arrays["times"], arrays["delta"]
+    if header["baseline"]:
+        start, stop = (np.array(header["baseline"]) - times[0]) * header["sfreq"]
+        first = int(np.ceil(start - 1e-3))
+        header["baseline"] = first, max(int(np.floor(stop + 1e-3)), first)
+    header |= {
+        "n_fitted": len(times),
+        "first_fitted": 0,
+        "optimism": 1.0,
+        "findings": {},
+    }
+    header["settings"] |= {"model": "kronecker", "spatial": "gamma"}
+    arrays |= dict.fromkeys(("gamma", "marginal", "marks"), np.empty((0, 0)))
+    arrays["source"] = np.arange(len(delta))
+
+
+def _parse(
+    header: dict[str, Any], arrays: dict[str, Any]
+) -> tuple[dict[str, Any], FitRecord]:
+    baseline = header["baseline"]
     record = FitRecord(
-        model=model,
         info=_info_from_bytes(arrays["info"], header["sensors"]),
-        baseline=header["baseline"] and tuple(header["baseline"]),
+        solution=Solution(
+            **{name: arrays[f"model_{name}"] for name in _MODEL_ARRAYS},
+            converged=header["converged"],
+            shrinkage=header["shrinkage"],
+        ),
+        temporal=TemporalCovariance(
+            arrays["psi"],
+            header["n_fitted"],
+            header["settings"]["temporal"],
+            header["trend_order"],
+            header["floor_level"],
+            tuple(baseline) if isinstance(baseline, list) else baseline,
+        ),
+        arrays={
+            x.removeprefix(_EXTRA): arrays[x] for x in arrays if x.startswith(_EXTRA)
+        },
+        findings=Findings(
+            **{x: tuple(found) for x, found in header["findings"].items()}
+        ),
         **{name: arrays[name] for name in _ARRAYS},
         **{name: header[name] for name in _FACTS},
     )
@@ -101,7 +149,8 @@ def _parse(arrays: dict[str, Any]) -> tuple[dict[str, Any], FitRecord]:
     fields |= {"data": arrays["data"], "projs": list(map(_build, header["projs"]))}
     if (
         set(fields["data"].shape) != {len(fields["names"])}
-        or record.psi.shape != 2 * record.times.shape
+        or arrays["psi"].shape[1:] not in ((), (header["n_fitted"],))
+        or record.marginal.shape not in ((0, 0), 2 * (record.info["nchan"],))
         or set(record.delta.shape) != {len(record.events)}
     ):
         raise ValueError("the sizes of its arrays disagree")

@@ -4,29 +4,51 @@ from dataclasses import dataclass
 from typing import Any
 
 import mne
+import numpy as np
 
-from mne_kron3._models.kronecker.model import KroneckerModel
+from mne_kron3._epochs.samples import shifted
+from mne_kron3._models.kronecker.estimate import Solution
+from mne_kron3._models.options import check_dense
+from mne_kron3._models.temporal.covariance import Baseline, TemporalCovariance, Window
 from mne_kron3._support.types import Array
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a fit found wrong with its data, and left out."""
+
+    dead: tuple[int, ...] = ()  # epochs that are flat, or in which the signal drops out
+    loud: tuple[int, ...] = ()  # epochs that would have set the scale
+    railed: tuple[str, ...] = ()  # channels that are flat in most epochs
+    blank: tuple[float, ...] = ()  # times without noise, anywhere in the epoch
 
 
 @dataclass(frozen=True, eq=False)
 class FitRecord:
     """The facts of one fit. They stay true when MNE picks or regularises channels."""
 
-    model: KroneckerModel
-    info: mne.Info  # of the channels that were fitted
+    info: mne.Info  # of the p channels that were fitted
     sfreq: float
     times: Array
-    psi: Array
-    delta: Array
     events: Array
     selection: Array
     runs: Array
-    spectrum: Array  # of the residuals, for a variance of 1
-    baseline: tuple[float, float] | None
-    trend_order: int
-    floor_level: float  # the variance that the floor added to psi
-    scales: dict[str, float]  # by channel type: cov.data over the likelihood's own Γ
+    source: Array  # for each epoch, its place among the model's trials; -1 if dead
+    marks: Array  # see `marks_of`; empty in files of version 1
+
+    solution: Solution
+    temporal: TemporalCovariance
+    first_fitted: int  # the sample of ``times`` at which ``temporal`` starts
+    delta: Array
+    # Γ̂ and the first ``cov.data``, (p, p). Both are empty if ``cov.data`` is Γ̂.
+    gamma: Array
+    marginal: Array
+    scales: dict[str, float]  # by channel type: Γ̂ over the likelihood's own Γ
+    optimism: float  # ``cov.data`` over the power of the fitted epochs
+    arrays: dict[str, Array]  # what the model adds to the single product
+
+    spectrum: Array  # the residuals' periodogram after Γ and Δ, on the scale of Ψ
+    findings: Findings
     rank_reasons: dict[str, str]
     settings: dict[str, Any]
 
@@ -34,3 +56,32 @@ class FitRecord:
     def trial_variances(self) -> Array:
         """The diagonal of Δ, whatever its structure."""
         return self.delta if self.delta.ndim == 1 else self.delta.diagonal()
+
+    @property
+    def trials(self) -> Array:
+        """For each of the model's trials, the first epoch that it stands for."""
+        places, first = np.unique(self.source, return_index=True)
+        return first[places >= 0]
+
+    @property
+    def ordinary(self) -> Array:
+        """Which of the model's trials set the scale of ``cov.data``."""
+        is_marginal = self.settings["spatial"] == "marginal"
+        return ~np.isin(self.trials, self.findings.loud if is_marginal else ())
+
+    def window(self, times: Array, baseline: Baseline, **options: Any) -> Window:
+        """Place samples at ``times``, with their baseline, among the fitted ones."""
+        start = round((times[0] - self.times[0]) * self.sfreq) - self.first_fitted
+        samples = np.round((np.array(self.findings.blank) - times[0]) * self.sfreq)
+        options.setdefault("blank", np.isin(np.arange(len(times)), samples))
+        return Window(start, len(times), shifted(baseline, start), **options)
+
+    def psi(self) -> Array:
+        """Return Ψ over ``times``, with zeros for blank samples."""
+        check_dense(len(self.times))
+        baseline = shifted(self.temporal.baseline, self.first_fitted)
+        window = self.window(self.times, baseline)
+        psi = self.temporal.matrix(window)
+        if len(self.times) > self.temporal.n_times and window.blank is not None:
+            psi[window.blank] = psi[:, window.blank] = 0
+        return psi

@@ -1,27 +1,23 @@
-"""Whitening in space, always from what ``cov.data`` holds now."""
+"""Γ and the noise model over any channels, after whatever was done to ``cov.data``.
 
-from dataclasses import dataclass
+MNE picks, projects, regularises and diagonalises ``cov.data`` in place. The change from
+the fitted matrix to the present one is a linear map of the channels, and Γ and the
+components go through the same map.
+"""
+
+from collections.abc import Sequence
 
 import mne
 import numpy as np
 
-from mne_kron3._epochs.channels import by_block, projector, type_scales
-from mne_kron3._models.linalg import positive_eigh
+from mne_kron3._covariance.record import FitRecord
+from mne_kron3._epochs.channels import by_block, indices, projector, type_scales
+from mne_kron3._models.fitting import restore_noise
+from mne_kron3._models.kronecker.noise import KroneckerNoise
+from mne_kron3._models.linalg import Whitener
+from mne_kron3._models.protocol import NoiseModel
 from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array
-
-
-@dataclass
-class Whitener:
-    """A pseudo-inverse root of a covariance over n channels or samples, of rank k."""
-
-    matrix: Array  # (k, n)
-    axes: Array  # (n, k): orthonormal, from whitened components back to the n places
-
-    @property
-    def symmetric(self) -> Array:
-        """The (n, n) whitener whose output stays closest to its input."""
-        return self.axes @ self.matrix
 
 
 def square(cov: mne.Covariance) -> Array:
@@ -29,42 +25,87 @@ def square(cov: mne.Covariance) -> Array:
     return np.diag(cov.data) if cov.data.ndim == 1 else cov.data
 
 
-def projected(cov: mne.Covariance, info: mne.Info) -> tuple[Array, Array]:
-    """Return the covariance of ``info``'s channels under all projectors, and theirs."""
+def rows_in(cov: mne.Covariance, names: Sequence[str]) -> list[int]:
+    """Return where these channels stand in the covariance, or say which it lacks."""
     row_of = {name: row for row, name in enumerate(cov.ch_names)}
-    if missing := [x for x in info.ch_names if x not in row_of or x in cov["bads"]]:
+    if missing := [name for name in names if name not in row_of]:
         raise ValueError(
             f"The covariance does not cover the channels {listed(missing)}. Mark them "
             "as bad or drop them, or compute the covariance with them."
         )
-    rows = [row_of[name] for name in info.ch_names]
-    projection = projector([*info["projs"], *cov["projs"]], info.ch_names)
-    return projection @ square(cov)[np.ix_(rows, rows)] @ projection, projection
+    return [row_of[name] for name in names]
 
 
-def eigenpairs(matrix: Array, info: mne.Info, rows: Array) -> tuple[Array, ...]:
-    """Decompose some rows with each type at unit amplitude; return the scales too."""
-    scales = type_scales(info, np.diagonal(matrix))[rows]
-    return *positive_eigh(matrix[np.ix_(rows, rows)] / np.outer(scales, scales)), scales
+def projection_of(cov: mne.Covariance, info: mne.Info) -> Array:
+    """Return all projectors over ``info``'s channels, less the covariance's bads."""
+    good = ~np.isin(info.ch_names, cov["bads"])
+    projection = np.zeros((len(good), len(good)))
+    projs = [*info["projs"], *cov["projs"]]
+    projection[np.ix_(good, good)] = projector(
+        projs, np.array(info.ch_names)[good].tolist()
+    )
+    return projection
 
 
 def spatial_whitener(
-    cov: mne.Covariance, info: mne.Info, scales: dict[str, float] | None = None
+    cov: mne.Covariance, info: mne.Info, matrix: Array | None = None
 ) -> Whitener:
-    """Whiten all channels of ``info`` jointly, Γ's blocks divided by ``scales``."""
-    matrix, projection = projected(cov, info)
-    if scales is not None:
-        roots = np.sqrt([scales[kind] for kind in info.get_channel_types()])
-        matrix = matrix / np.outer(roots, roots)
-    values, vectors, units = eigenpairs(matrix, info, np.arange(len(matrix)))
-    return Whitener((vectors / np.sqrt(values)).T / units @ projection, vectors)
+    """Whiten ``info``'s channels jointly, by ``cov.data`` or a matrix in its order."""
+    rows = rows_in(cov, info.ch_names)
+    matrix = (square(cov) if matrix is None else matrix)[np.ix_(rows, rows)]
+    units = type_scales(info, np.diagonal(matrix))
+    return Whitener.of(matrix, units, projection_of(cov, info))
 
 
-def blockwise_whitener(cov: mne.Covariance, info: mne.Info) -> Array:
-    """Return the (k, p) whitener that treats MEG and EEG apart, as MNE's does."""
-    matrix, projection = projected(cov, info)
-    parts = []
-    for rows in by_block(info).values():
-        values, vectors, units = eigenpairs(matrix, info, rows)
-        parts.append((vectors / np.sqrt(values)).T / units @ projection[rows])
-    return np.vstack(parts)
+def block_whiteners(cov: mne.Covariance, info: mne.Info) -> dict[str, Array]:
+    """Return a (k, p) whitener for each block that MNE treats apart: MEG, EEG."""
+    whiteners = {}
+    for name, rows in by_block(info).items():
+        block = spatial_whitener(cov, mne.pick_info(info, rows, verbose="error")).matrix
+        whiteners[name] = block @ np.eye(info["nchan"])[rows]
+    return whiteners
+
+
+def current_gamma(cov: mne.Covariance, record: FitRecord) -> tuple[Array, Array | None]:
+    """Return Γ̂ over ``cov.ch_names``, and the map to there from the fitted channels.
+
+    The map is None for a diagonal covariance, which has lost its patterns.
+    """
+    if not record.gamma.size:
+        return cov.data, None
+    rows = indices(record.info, cov.ch_names)
+    gamma, before = (x[np.ix_(rows, rows)] for x in (record.gamma, record.marginal))
+    if cov.data.ndim == 1:
+        ratios = np.diagonal(gamma) / np.maximum(np.diagonal(before), 1e-300)
+        return cov.data * ratios, None
+    picking = np.eye(record.info["nchan"])[rows]
+    factor = np.trace(cov.data) / np.trace(before)
+    roots = np.sqrt(np.diagonal(cov.data))
+    if np.all(np.abs(cov.data - factor * before) <= 1e-12 * np.outer(roots, roots)):
+        return factor * gamma, np.sqrt(factor) * picking
+    units = type_scales(record.info, np.diagonal(record.marginal))[rows]
+    projection = projector(cov["projs"], cov.ch_names)
+    old, new = (Whitener.of(x, units, projection) for x in (before, cov.data))
+    overlap = new.axes.T @ old.axes
+    change = new.colouring @ overlap @ old.matrix
+    # What the fitted data never had is taken as it is now.
+    added = new.colouring @ (np.eye(len(overlap)) - overlap @ overlap.T)
+    return change @ gamma @ change.T + added @ added.T, change @ picking
+
+
+def current_model(cov: mne.Covariance, record: FitRecord, info: mne.Info) -> NoiseModel:
+    """Return the noise model over the channels of ``info``."""
+    gamma, change = current_gamma(cov, record)
+    kinds = record.info.get_channel_types(indices(record.info, cov.ch_names))
+    roots = np.sqrt([record.scales[kind] for kind in kinds])
+    gamma = (np.diag(gamma) if gamma.ndim == 1 else gamma) / np.outer(roots, roots)
+    spatial = spatial_whitener(cov, info, gamma)
+    delta = record.trial_variances[record.trials]
+    # Picks and projectors apply to the patterns as they do to the data.
+    arrays = {} if change is None else dict(record.arrays)
+    if arrays:
+        fitted = np.sqrt([record.scales[x] for x in record.info.get_channel_types()])
+        patterns = (change * fitted / roots[:, None]) @ arrays["patterns"]
+        arrays["patterns"] = patterns[rows_in(cov, info.ch_names)]
+    single = KroneckerNoise(spatial, record.temporal, delta)
+    return restore_noise(record.settings["model"], single, arrays)

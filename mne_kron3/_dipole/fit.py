@@ -5,6 +5,7 @@ from os import PathLike
 import mne
 import numpy as np
 
+from mne_kron3._covariance.applying import check_evoked
 from mne_kron3._covariance.covariance import read_cov
 from mne_kron3._dipole.head import Conductor, Head, Trans
 from mne_kron3._dipole.head_error import HeadErrorOption, read_head_error
@@ -19,7 +20,6 @@ from mne_kron3._epochs.channels import (
     projector,
 )
 from mne_kron3._epochs.loading import time_window
-from mne_kron3._evoked.averaging import check_evoked
 from mne_kron3._support.checks import check_count, check_option
 from mne_kron3._support.messages import listed, logger
 from mne_kron3._support.threads import borrowed_threads

@@ -6,10 +6,11 @@ import mne
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from mne_kron3._epochs.centring import center
 from mne_kron3._epochs.channels import by_block, positions, projector
 from mne_kron3._epochs.loading import Runs, load
 from mne_kron3._epochs.rank import find_subspace
-from mne_kron3._epochs.residuals import center, screen
+from mne_kron3._epochs.screening import screen
 from mne_kron3._support.types import Array, Picks, Rank, Verbose
 
 
@@ -91,7 +92,7 @@ def epochs_to_array(
     """
     recording = load(epochs, picks, tmin, tmax)
     info, data = recording.info, recording.data.copy()
-    screening = screen(recording, keep_sample_mean=False)
+    screening = screen(recording, recording.labels)
     scatter = center(recording, screening).robust
     subspace = find_subspace(recording, screening, scatter, rank, info["projs"])
 

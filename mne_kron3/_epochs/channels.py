@@ -102,6 +102,13 @@ def projector(projs: Sequence[mne.Projection], names: Sequence[str]) -> Array:
     return identity - basis.T @ basis * (groups[:, None] == groups)
 
 
+def channel_projector(name: str) -> mne.Projection:
+    """Return the projector that leaves out one channel."""
+    vector = {"data": np.ones((1, 1)), "col_names": [name], "row_names": None}
+    data = vector | {"nrow": 1, "ncol": 1}
+    return mne.Projection(data=data, desc=f"Without {name}", kind=1, active=False)
+
+
 def has_average_reference(info: mne.Info) -> bool:
     """Tell whether the projectors remove the mean of the good EEG channels."""
     names = [info.ch_names[row] for row in mne.pick_types(info, eeg=True)]

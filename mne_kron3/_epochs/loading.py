@@ -7,11 +7,14 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from mne_kron3._epochs.channels import good_channels, indices, pick_info, projector
-from mne_kron3._models.options import check_limits
+from mne_kron3._epochs.channels import good_channels, indices, pick_info
+from mne_kron3._epochs.matching import check_runs, marks_of
+from mne_kron3._epochs.samples import find_baseline, find_blanks, shifted
+from mne_kron3._models.options import MAX_TIMES, check_limits
+from mne_kron3._models.temporal.covariance import Baseline
 from mne_kron3._models.temporal.trends import find_nulls
 from mne_kron3._support.checks import check_number, check_option
-from mne_kron3._support.messages import listed, warn
+from mne_kron3._support.messages import logger
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array, Picks
 
@@ -30,9 +33,12 @@ class Recording:
     events: Array
     selection: Array
     runs: Array
-    baseline: tuple[float, float] | None
+    marks: Array  # see `marks_of`
+    probes: Array  # (n, q): some series as they were given
+    baseline: Baseline  # counted from the first of ``times``
     trend_order: int  # 1 if a level is known to be subtracted, 2 if a slope is too
-    nulls: Array  # (q, n): weights over time that give zero in every epoch
+    blank: Array  # (q,): true for samples that hold no noise
+    blank_times: tuple[float, ...]  # of such samples anywhere in the epoch
 
     @property
     def labels(self) -> Array:
@@ -53,29 +59,36 @@ def load(
     tmin: float | None = None,
     tmax: float | None = None,
     on_mismatch: str = "raise",
+    max_times: int = MAX_TIMES,
 ) -> Recording:
     """Check the epochs, and copy their data. The epochs stay as they are."""
     check_option("on_mismatch", on_mismatch, ("raise", "warn", "ignore"))
     runs = as_runs(epochs)
     first = runs[0]
     names = good_channels(first.info, picks)
-    window = time_window(first.times, first.info["sfreq"], tmin, tmax)
-    check_limits(len(names), len(first.times[window]))
-    info = pick_info(first.info, names)
-    for index, run in enumerate(runs[1:], 1):
-        _check_match(first, info, run, index, picks, on_mismatch)
+    check_runs(runs, picks, on_mismatch)
+    shared = _shared_samples(runs)
+    times, sfreq = first.times[shared[0]], first.info["sfreq"]
+    window = time_window(times, sfreq, tmin, tmax)
+    check_limits(len(names), len(times[window]), max_times)
+    if any(
+        len(x.times[time_window(x.times, sfreq, tmin, tmax)]) > len(times[window])
+        for x in runs
+    ):
+        ends = times[window][[0, -1]]
+        logger.warning("The runs differ in length: using %g to %g s of each", *ends)
 
     runs = [loaded(run) for run in runs]
     trials = [
-        (epoch, rows)
-        for run in runs
+        (epoch[:, samples], rows)
+        for run, samples in zip(runs, shared, strict=True)
         if len(run)
         for rows in [indices(run.info, names)]
         for epoch in run.get_data(copy=False, verbose="error")
     ]
     if not trials:
         raise ValueError("There are no epochs. epochs.drop_log tells why they went.")
-    data = np.empty((len(trials), len(names), len(first.times[window])))
+    data = np.empty((len(trials), len(names), len(times[window])))
 
     def copy(block: slice) -> None:
         for out, (epoch, rows) in zip(data[block], trials[block], strict=True):
@@ -91,21 +104,25 @@ def load(
         [trials[k][0][trials[k][1][7 * i % len(names)]] for i, k in enumerate(spread)]
     )
     probes = np.nan_to_num(probes, posinf=0, neginf=0)
-    nulls, order = find_nulls(probes[:, window])
+    blank = find_blanks(probes)
+    baseline = find_baseline(first, probes, shared[0].start)
     declared = max(
         max(run.baseline is not None, 0 if run.detrend is None else run.detrend + 1)
         for run in runs
     )
     return Recording(
         data=data,
-        info=info,
-        times=first.times[window].copy(),
+        info=pick_info(first.info, names),
+        times=times[window].copy(),
         events=np.concatenate([run.events for run in runs]),
         selection=np.concatenate([run.selection for run in runs]),
         runs=np.repeat(np.arange(len(runs)), [len(run) for run in runs]),
-        baseline=baseline_of(first),
-        trend_order=int(max(order, declared, find_nulls(probes)[1])),
-        nulls=nulls,
+        marks=marks_of(data),
+        probes=probes[:, window],
+        baseline=shifted(baseline, -window.start),
+        trend_order=int(max(declared, find_nulls(probes)[1])),
+        blank=blank[window],
+        blank_times=tuple(times[blank].tolist()),
     )
 
 
@@ -138,17 +155,6 @@ def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
         return epochs.load_data() if len(epochs.events) else epochs.drop_bad()
 
 
-def baseline_of(inst: mne.BaseEpochs | mne.Evoked) -> tuple[float, float] | None:
-    """Return the recorded baseline interval in seconds."""
-    if inst.baseline is None:
-        return None
-    start, stop = inst.baseline
-    return (
-        float(inst.times[0] if start is None else start),
-        float(inst.times[-1] if stop is None else stop),
-    )
-
-
 def time_window(
     times: Array, sfreq: float, tmin: float | None, tmax: float | None
 ) -> slice:
@@ -164,52 +170,17 @@ def time_window(
             f"{times[0]:g} to {times[-1]:g} s."
         )
     first, last = np.flatnonzero(keep)[[0, -1]]
-    return slice(first, last + 1)
+    return slice(int(first), int(last) + 1)
 
 
-def _check_match(
-    first: mne.BaseEpochs,
-    info: mne.Info,
-    run: mne.BaseEpochs,
-    index: int,
-    picks: Picks,
-    on_mismatch: str,
-) -> None:
-    def differ(what: str, cure: str) -> str:
-        return f"Runs 0 and {index} differ in their {what}. {cure}"
-
-    names = info.ch_names
-    if odd := sorted(set(names) ^ set(good_channels(run.info, picks))):
-        cure = "Give all runs the same channels and bads: see mne.equalize_channels."
-        raise ValueError(differ(f"good channels: {listed(odd)}", cure))
-    spans = [
-        f"{len(x.times)} samples at {x.info['sfreq']:g} Hz from {x.times[0]:g} s"
-        for x in (first, run)
-    ]
-    same_length = len(first.times) == len(run.times)
-    atol = 0.01 / info["sfreq"]
-    if not (same_length and np.allclose(first.times, run.times, rtol=0, atol=atol)):
-        cure = "Resample and crop them alike."
-        raise ValueError(differ(f"times: {spans[0]}, against {spans[1]}", cure))
-    matrices = [projector(x.info["projs"], names) for x in (first, run)]
-    if not np.allclose(matrices[0], matrices[1], atol=1e-6):
-        descriptions = [[p["desc"] for p in x.info["projs"]] for x in (first, run)]
-        what = f"projectors: {descriptions[0]}, against {descriptions[1]}"
-        raise ValueError(differ(what, "Give all runs the same ones."))
-    if not {"mag", "grad"} & set(info.get_channel_types()):
-        return
-    if first.compensation_grade != run.compensation_grade:
-        cure = "Use apply_gradient_compensation."
-        raise ValueError(differ("compensation grade", cure))
-    poses = [
-        np.eye(4) if x.info["dev_head_t"] is None else x.info["dev_head_t"]["trans"]
-        for x in (first, run)
-    ]
-    if on_mismatch != "ignore" and not np.allclose(poses[0], poses[1], atol=1e-6):
-        message = differ(
-            "head position (info['dev_head_t'])",
-            "Align them with maxwell_filter(destination=...), or set on_mismatch.",
+def _shared_samples(runs: list[mne.BaseEpochs]) -> list[slice]:
+    """Return, for each run, the samples whose times all runs have."""
+    sfreq = runs[0].info["sfreq"]
+    starts = [round((run.times[0] - runs[0].times[0]) * sfreq) for run in runs]
+    stop = min(x + len(run.times) for x, run in zip(starts, runs, strict=True))
+    if stop <= max(starts):
+        spans = ", ".join(f"{run.times[0]:g} to {run.times[-1]:g} s" for run in runs)
+        raise ValueError(
+            f"The runs share no times: {spans}. Align them with shift_time."
         )
-        if on_mismatch == "raise":
-            raise ValueError(message)
-        warn(message)
+    return [slice(max(starts) - start, stop - start) for start in starts]

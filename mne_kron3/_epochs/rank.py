@@ -8,7 +8,7 @@ import numpy as np
 
 from mne_kron3._epochs.channels import by_block, by_type, projector, type_scales
 from mne_kron3._epochs.loading import Recording
-from mne_kron3._epochs.residuals import FLAT, Screening, without_level
+from mne_kron3._epochs.screening import FLAT, Screening, without_level
 from mne_kron3._models.means import leverages, number_conditions, subtract_means
 from mne_kron3._support.checks import check_option
 from mne_kron3._support.messages import listed, logger, warn
@@ -231,10 +231,10 @@ def _is_undersampled(
     """Tell whether less data would span less, so that the true rank is not known."""
 
     def rank_of(epochs: Array) -> int:
-        courses = cleaning @ np.hstack(list(without_level(epochs)))
-        sizes = np.linalg.norm(courses, axis=1)
+        series = cleaning @ np.hstack(list(without_level(epochs)))
+        sizes = np.linalg.norm(series, axis=1)
         live = ~_is_flat(recording.info, np.diag(sizes**2))
-        values = np.linalg.svd(courses[live] / sizes[live, None], compute_uv=False)
+        values = np.linalg.svd(series[live] / sizes[live, None], compute_uv=False)
         return int((values > _ALWAYS_CUT * values.max(initial=0)).sum())
 
     usable, n_trials = screening.usable, screening.n_independent

@@ -1,51 +1,59 @@
-"""Averaging and whitening with all three factors."""
-
-from dataclasses import dataclass
-from typing import TypeVar
+"""Averages in which noisy trials count for less."""
 
 import mne
 import numpy as np
 
+from mne_kron3._covariance.applying import (
+    BY_COMPONENT,
+    modelled_channels,
+    noise_of_epochs,
+    were_fitted,
+)
 from mne_kron3._covariance.covariance import Kron3Covariance, record_of
-from mne_kron3._covariance.record import FitRecord
-from mne_kron3._covariance.spatial import blockwise_whitener, spatial_whitener
-from mne_kron3._covariance.window import locate, temporal_whitener
-from mne_kron3._epochs.channels import good_channels, indices, pick_info
-from mne_kron3._epochs.loading import as_runs, baseline_of, load, loaded
-from mne_kron3._epochs.residuals import Screening, screen
-from mne_kron3._models.means import leverages, residual_power, weighted_residual_power
-from mne_kron3._support.checks import check_positive
+from mne_kron3._covariance.spatial import block_whiteners, rows_in
+from mne_kron3._epochs.channels import indices
+from mne_kron3._epochs.loading import Recording, Runs, as_runs, load, loaded
+from mne_kron3._epochs.screening import screen
 from mne_kron3._support.messages import listed, logger, warn
-from mne_kron3._support.types import Array, Verbose
+from mne_kron3._support.threads import borrowed_threads
+from mne_kron3._support.types import Array, Picks, Verbose
 
-Inst = TypeVar("Inst", mne.BaseEpochs, mne.Evoked)
-
-# FIF stores an integer nave. From here on, rounding moves it by under 2.5%.
-_ROUNDED_NAVE = 20
+# Under this nave, rounding up to 1 hides more than a third of the noise.
+_LEAST_NAVE = 0.66
 
 
 @mne.verbose
 def average(
-    epochs: mne.BaseEpochs, cov: Kron3Covariance, *, verbose: Verbose = None
-) -> mne.Evoked:
+    epochs: Runs,
+    cov: Kron3Covariance,
+    *,
+    picks: Picks = None,
+    by_event_type: bool = False,
+    verbose: Verbose = None,
+) -> mne.Evoked | list[mne.Evoked]:
     r"""Average epochs with weights 1/δ, so that noisy trials count for less.
 
     Parameters
     ----------
-    epochs : mne.Epochs
-        The trials. δ is computed from them, so they may be one condition of the
-        fitted epochs, or new ones. Those in which the signal drops out get no weight.
+    epochs : mne.Epochs | list of mne.Epochs
+        The trials, or several runs to pool over the times that they share. δ is
+        computed from them, so they may be one condition of the fitted epochs, or new
+        ones. Those in which the signal drops out get no weight.
     cov : Kron3Covariance
-        The noise. δ is measured over its window if the epochs contain it, and
-        otherwise over as many of their first samples.
+        The noise. If it has components, each gets weights of its own.
+    picks : str | list | slice | None
+        The channels of the result, as in :meth:`mne.Epochs.average`. The weights come
+        from all good channels that the covariance has.
+    by_event_type : bool
+        Whether to average each event type apart, as MNE does.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
     Returns
     -------
-    evoked : mne.Evoked
-        The average, whose noise is ``cov.data / evoked.nave``. From 20 on, ``nave``
-        is rounded, because a FIF file holds an integer.
+    evoked : mne.Evoked | list of mne.Evoked
+        The average, or one for each event type. Its noise is ``cov.data / nave``, with
+        ``nave`` a whole number of at least 1, as FIF files hold it.
 
     Notes
     -----
@@ -53,146 +61,113 @@ def average(
     :math:`\sum_k w_k X_k`, and ``nave`` is :math:`1 / \sum_k w_k^2 s_k`. Here
     :math:`s_k` is the trial's residual power under MNE's spatial whitener. Where the
     model holds, :math:`s_k = \delta_k` and ``nave`` is :math:`\sum_k 1/\delta_k`.
-    """
-    record = record_of(cov, "average")
-    epochs = loaded(_single(epochs))
-    trials = _measure(epochs, cov, record, without_dropouts=True)
-    weights = np.zeros(len(epochs))
-    weights[trials.screening.usable] = 1 / trials.delta / np.sum(1 / trials.delta)
-    evoked = epochs.average(method=lambda data: np.tensordot(weights, data, 1))
 
-    white = blockwise_whitener(cov, trials.info) @ trials.data
-    conditions = trials.screening.conditions
-    power = residual_power(white, conditions, leverages(conditions, trials.delta))
-    nave = float(white[0].size / (weights[trials.screening.usable] ** 2 @ power))
-    evoked.nave = round(nave) if nave >= _ROUNDED_NAVE else nave
-    logger.info("Weighted average of %d epochs: nave is %.1f", len(epochs), nave)
-    if nave > 2 * len(epochs):
-        delta = record.trial_variances
-        loud = np.argsort(-delta)[: max(1, np.sum(delta > 5 * np.median(delta)))]
-        warn(
-            f"nave is {nave:.0f} for {len(epochs)} epochs, because the covariance is "
-            f"that much louder than they are. Its loudest trials are {listed(loud)}. "
-            "The result is consistent, but consider dropping them and fitting again."
+    δ is measured over the whole epoch, whatever the covariance's window, and is shrunk
+    as far as its differences may be chance. If the weights move the average further
+    than the noise that they remove can explain, they are drawn toward equal ones.
+    """
+    record_of(cov, "average")
+    runs = [loaded(run) for run in as_runs(epochs)]
+    if not by_event_type:
+        return _average(runs, cov, picks)
+    evokeds = []
+    for name in dict.fromkeys(name for run in runs for name in run.event_id):
+        parts = [run[name] for run in runs if name in run.event_id]
+        if not sum(map(len, parts)):
+            warn(f"There are no epochs of {name!r}, so it has no average.")
+            continue
+        evokeds.append(_average(parts, cov, picks))
+        evokeds[-1].comment = name
+    return evokeds
+
+
+def _average(
+    runs: list[mne.BaseEpochs], cov: Kron3Covariance, picks: Picks
+) -> mne.Evoked:
+    runs = [run for run in runs if len(run)] or runs
+    names = modelled_channels(cov, runs[0].info)
+    if picks is not None:
+        picked = mne.EvokedArray(runs[0].get_data(item=0)[0], runs[0].info).pick(picks)
+        rows_in(cov, [name for name in names if name in picked.ch_names])
+        names = [name for name in names if name in cov.ch_names] or names
+    with borrowed_threads():
+        recording = load(runs, names)
+        noise = noise_of_epochs(cov, recording, any_length=True, ignore_trends=True)
+        labels = recording.labels
+        # A trial that is alone in its event code is measured against all the others.
+        screening = screen(recording, labels * (np.bincount(labels).min() > 1))
+        is_whole = len(screening.usable) == len(labels)
+        trials = recording.data if is_whole else recording.data[screening.usable]
+        mean = noise.mean(trials, screening.conditions, screening.counts)
+        fitted = were_fitted(cov, recording)[screening.usable]
+        nave = _nave(mean.errors, fitted, cov, recording)
+
+    weights = np.append(mean.weights / screening.counts, 0)[screening.source]
+    evoked = _weighted_sum(runs, weights, recording, picks)
+    if mean.correction.any():
+        shared = [name for name in names if name in evoked.ch_names]
+        if shared:
+            correction = mean.correction[indices(recording.info, shared)]
+            evoked.data[indices(evoked.info, shared)] += correction
+        description = evoked.info["description"]
+        evoked.info["description"] = "; ".join(
+            filter(None, [description, BY_COMPONENT])
         )
+    evoked.nave = max(round(nave), 1)
+    logger.info("Weighted average of %d epochs: nave is %.1f", len(weights), nave)
+    _check_nave(nave, len(weights), cov)
     return evoked
 
 
-@mne.verbose
-def whiten(inst: Inst, cov: Kron3Covariance, *, verbose: Verbose = None) -> Inst:
-    r"""Whiten data in space, in time and across trials.
-
-    Parameters
-    ----------
-    inst : mne.Epochs | mne.Evoked
-        The data, which are not changed. They may be no longer than ``cov.times``.
-    cov : Kron3Covariance
-        The noise.
-    verbose : bool | str | int | None
-        The log level, as in MNE.
-
-    Returns
-    -------
-    white : mne.Epochs | mne.Evoked
-        A copy whose good data channels are whitened and have no unit. The noise has
-        unit power in each dimension that the data span, within the pass band.
-
-    Notes
-    -----
-    Trial :math:`k` becomes :math:`\Gamma^{-1/2} X_k \Psi^{-1/2} / \sqrt{\delta_k}`,
-    with symmetric pseudo-inverse roots and δ computed from the epochs given. An
-    Evoked has :math:`\delta = 1/\mathrm{nave}`. No mean is subtracted.
-    """
-    record = record_of(cov, "whiten")
-    if not isinstance(inst, mne.BaseEpochs | mne.Evoked):
-        raise TypeError(f"Expected Epochs or Evoked, got {type(inst).__name__}.")
-    names = good_channels(inst.info)
-    spatial = spatial_whitener(cov, pick_info(inst.info, names), record.scales)
-    temporal = temporal_whitener(
-        record, inst.times, inst.info["sfreq"], baseline_of(inst)
-    )
-    if isinstance(inst, mne.Evoked):
-        check_evoked(inst, names)
-        white, delta = inst.copy(), np.array(1 / inst.nave)
-    else:
-        white = inst.copy() if inst.preload else loaded(inst)
-        delta = trial_variances(white, cov)[:, None, None]
-    rows = indices(inst.info, names)
-
-    def apply(data: Array) -> Array:
-        in_space = spatial.symmetric @ data[..., rows, :]
-        data[..., rows, :] = in_space @ temporal.symmetric / np.sqrt(delta)
-        return data
-
-    # MNE 1.10 passes all channels of Epochs, whatever the picks.
-    return white.apply_function(
-        apply, np.arange(len(inst.ch_names)), channel_wise=False
-    )
+def _weighted_sum(
+    runs: list[mne.BaseEpochs], weights: Array, recording: Recording, picks: Picks
+) -> mne.Evoked:
+    """Let MNE make each run's part, and add them up by channel name."""
+    parts = []
+    for index, run in enumerate(runs):
+        own = weights[recording.runs == index]
+        part = run.average(picks, lambda data, own=own: np.tensordot(own, data, 1))
+        parts.append(part.crop(*recording.times[[0, -1]], verbose="error"))
+    evoked, *others = parts
+    for index, part in enumerate(others, 1):
+        if missing := [name for name in evoked.ch_names if name not in part.ch_names]:
+            raise ValueError(
+                f"Run {index} lacks the channels {listed(missing)}. Leave them out "
+                "with picks, or see mne.equalize_channels."
+            )
+        evoked.data += part.data[indices(part.info, evoked.ch_names)]
+    return evoked
 
 
-def check_evoked(
-    evoked: mne.Evoked, names: list[str], window: slice = slice(None)
-) -> None:
-    """Raise unless these channels are real and finite, and ``nave`` is positive."""
-    check_positive("evoked.nave", evoked.nave)
-    if np.iscomplexobj(evoked.data):
-        raise TypeError("The average is complex. Give the real signal.")
-    finite = np.isfinite(evoked.data[indices(evoked.info, names), window]).all(axis=1)
-    if not finite.all():
-        broken = listed(np.array(names)[~finite])
-        raise ValueError(f"NaN or infinity in channel {broken}. Mark it as bad.")
+def _nave(
+    errors: Array, fitted: Array, cov: Kron3Covariance, recording: Recording
+) -> float:
+    """Return 1 over the mean's noise under MNE's whitener, in the fitted window."""
+    record, margin = record_of(cov, "average"), 0.5 / recording.info["sfreq"]
+    times = recording.times
+    inside = (times > record.times[0] - margin) & (times < record.times[-1] + margin)
+    inside = (inside if inside.any() else ~inside) & ~recording.blank
+    whitener = np.vstack([*block_whiteners(cov, recording.info).values()])
+    powers = np.array([np.mean((whitener @ x[:, inside]) ** 2) for x in errors])
+    # The residuals that shaped the covariance look quieter under it than their mean.
+    return float(1 / max(powers @ np.where(fitted, record.optimism, 1), 1e-9))
 
 
-def trial_variances(epochs: mne.BaseEpochs, cov: Kron3Covariance) -> Array:
-    """Return δ of any epochs in closed form, on the scale of ``cov.delta``."""
-    trials = _measure(_single(epochs), cov, record_of(cov, "Computing δ"))
-    return trials.screening.spread(trials.delta)
-
-
-@dataclass
-class _Measured:
-    """The usable epochs over the covariance's channels and window, with their δ."""
-
-    data: Array
-    info: mne.Info
-    screening: Screening
-    delta: Array
-
-
-def _measure(
-    epochs: mne.BaseEpochs,
-    cov: Kron3Covariance,
-    record: FitRecord,
-    without_dropouts: bool = False,
-) -> _Measured:
-    sfreq = epochs.info["sfreq"]
-    window = locate(record, epochs.times, sfreq) or slice(len(record.times))
-    times = epochs.times[window]
-    # A covariance of the EEG alone may weight the MEG too.
-    names = good_channels(epochs.info)
-    kinds = epochs.get_channel_types(names)
-    fitted = set(pick_info(record.info, cov.ch_names).get_channel_types())
-    names = [x for x, kind in zip(names, kinds, strict=True) if kind in fitted] or names
-    spatial = spatial_whitener(cov, pick_info(epochs.info, names), record.scales)
-    temporal = temporal_whitener(
-        record, times, sfreq, baseline_of(epochs), ignore_trends=True
-    )
-
-    recording = load(epochs, names, times[0], times[-1])
-    screening = screen(recording, record.settings["keep_sample_mean"], without_dropouts)
-    data, conditions = recording.data[screening.usable], screening.conditions
-    white = spatial.matrix @ data @ temporal.matrix.T
-    if record.settings["weighted_mean"]:
-        power = weighted_residual_power(white, conditions, screening.power)
-    else:
-        equal = leverages(conditions, np.ones(len(white)))
-        power = residual_power(white, conditions, equal)
-    n_numbers = len(spatial.matrix) * max(temporal.variances.sum(), 1e-3)
-    return _Measured(data, recording.info, screening, power / n_numbers)
-
-
-def _single(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
-    runs = as_runs(epochs)
-    if len(runs) > 1:
-        raise TypeError("Expected one Epochs object: see mne.concatenate_epochs.")
-    return runs[0]
+def _check_nave(nave: float, n_epochs: int, cov: Kron3Covariance) -> None:
+    if nave < _LEAST_NAVE:
+        warn(
+            f"The average of {n_epochs} epochs has {1 / nave:.1f} times the noise of "
+            "one trial of the covariance, but nave cannot be under 1, so limits and "
+            "dSPM will be too bold. Use a covariance of epochs like these."
+        )
+    elif (
+        nave > 2 * n_epochs + 1
+        and record_of(cov, "average").settings["spatial"] == "gamma"
+    ):
+        delta = record_of(cov, "average").trial_variances
+        loud = np.argsort(-delta)[: max(1, np.sum(delta > 5 * np.median(delta)))]
+        warn(
+            f"nave is {nave:.0f} for {n_epochs} epochs, because the covariance is that "
+            f"much louder than they are. Its loudest trials are {listed(loud)}. The "
+            "result is consistent, but consider dropping them and fitting again."
+        )

@@ -1,5 +1,6 @@
 """Roots and inverse roots of covariance matrices."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,35 @@ from mne_kron3._support.types import Array
 
 # BLAS runs at full speed on products with this many rows. More strips save little.
 _STRIP, _MOST_STRIPS = 48, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Whitener:
+    """A pseudo-inverse root of the covariance of p channels, of rank k."""
+
+    matrix: Array  # (k, p)
+    colouring: Array  # (p, k): from whitened components back to the channels
+    axes: Array  # (p, k): the orthonormal map that stays closest to the channels
+    units: Array  # (p,): the amplitude that counts as 1 in each channel
+    log_det: float  # of the covariance in those units, within its span
+
+    @classmethod
+    def of(
+        cls, cov: Array, units: Array | None = None, projection: Array | None = None
+    ) -> "Whitener":
+        """Whiten what an orthogonal ``projection`` leaves of a covariance."""
+        units = np.ones(len(cov)) if units is None else units
+        projection = np.eye(len(cov)) if projection is None else projection
+        scale = np.outer(units, units)
+        values, vectors = np.linalg.eigh(projection @ cov @ projection / scale)
+        # The rounding error is that of the whole, which the projection may dominate.
+        size = max(values[-1], np.max(np.diagonal(cov / scale * projection)))
+        keep = values > max(len(cov), 30) * np.finfo(float).eps * size
+        keep[: len(cov) - round(np.trace(projection))] = False
+        roots, axes = np.sqrt(values[keep]), vectors[:, keep]
+        matrix = (axes / roots).T / units @ projection
+        log_det = 2 * float(np.log(roots).sum())
+        return cls(matrix, units[:, None] * axes * roots, axes, units, log_det)
 
 
 def whitener(cov: Array) -> Array:

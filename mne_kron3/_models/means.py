@@ -24,13 +24,12 @@ def leverages(conditions: Array, delta: Array) -> Array:
     No trial outweighs all others together. Otherwise the mean could slide onto one
     trial, whose δ would fall to zero; and two trials could split their variance anyhow.
     """
-    shares = np.zeros(len(conditions))
+    shares = np.zeros(delta.shape)
     for condition in range(conditions.max() + 1):
         members = np.flatnonzero(conditions == condition)
         weights = 1 / delta[members]
-        top = weights.argmax()
-        weights[top] = min(weights[top], np.delete(weights, top).sum())
-        shares[members] = weights / weights.sum()
+        weights = np.minimum(weights, np.sort(weights, axis=0)[:-1].sum(axis=0))
+        shares[members] = weights / weights.sum(axis=0)
     return shares
 
 
@@ -52,6 +51,8 @@ def condition_means(trials: Array, conditions: Array, shares: Array) -> Array:
 
 def subtract_means(trials: Array, conditions: Array, shares: Array) -> None:
     """Subtract each condition's mean, in place."""
+    if conditions.max() < 0:
+        return
     means = condition_means(trials, conditions, shares)
     is_shared = not conditions.any()  # One mean is broadcast, which spares a copy.
 
@@ -68,8 +69,9 @@ def residual_power(white: Array, conditions: Array, shares: Array) -> Array:
     return np.maximum(power, 1e-100)
 
 
-def weighted_residual_power(white: Array, conditions: Array, power: Array) -> Array:
-    """Refine ``power`` and the means weighted by its inverse until they agree."""
+def weighted_residual_power(white: Array, conditions: Array) -> Array:
+    """Refine that power and the means weighted by its inverse until they agree."""
+    power = np.maximum(np.einsum("kij,kij->k", white, white), 1e-100)
     for _ in range(100):
         previous = power
         power = residual_power(white, conditions, leverages(conditions, previous))

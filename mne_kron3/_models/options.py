@@ -9,29 +9,34 @@ from mne_kron3._support.checks import (
     check_positive,
 )
 
-MAX_TIMES = 8192
+MAX_TIMES = 2**17
+MAX_DENSE = 8192  # samples, for whatever needs Ψ as a matrix
+LONG = 768  # samples, beyond which solver="auto" fits cosine coefficients
 MAX_CHANNELS = 1024
-# With a floor a Toeplitz fit always exists, but needs this many time courses.
-_ENOUGH_COURSES = 20
+# With a floor a Toeplitz fit always exists, but needs this many time series.
+_ENOUGH_SERIES = 20
 
 
 @dataclass(frozen=True)
 class Options:
-    """The checked options of `fit_model`."""
+    """The checked options of a fit."""
 
     temporal: str = "toeplitz"
     trial: str = "diagonal"
-    solver: str = "newton"
+    solver: str = "auto"
     floor: float = 0.0
     shrinkage: float | str = 0.0
     tol: float = 1e-4
     max_iter: int = 200
+    model: str = "kronecker"
+    keep_sample_mean: bool = False
+    weighted_mean: bool = True
 
     def __post_init__(self) -> None:
         structures = ("toeplitz", "persymmetric", "unrestricted", "identity")
         check_option("temporal", self.temporal, structures)
         check_option("trial", self.trial, ("diagonal", "identity", "unrestricted"))
-        check_option("solver", self.solver, ("newton", "em"))
+        check_option("solver", self.solver, ("auto", "newton", "em"))
         check_number("floor", self.floor, 0, 1)
         if not isinstance(self.shrinkage, str):
             check_number("shrinkage", self.shrinkage, 0, 1)
@@ -47,13 +52,39 @@ class Options:
         """Whether Ψ splits into an even and an odd block."""
         return self.temporal in ("toeplitz", "persymmetric")
 
+    @property
+    def max_times(self) -> int:
+        """The most samples that these options can fit."""
+        return MAX_TIMES if self.is_long(MAX_TIMES) else MAX_DENSE
 
-def check_limits(n_channels: int, n_times: int) -> None:
-    """Refuse sizes whose time and memory would be unreasonable."""
-    if n_times > MAX_TIMES:
+    def is_long(self, n_times: int) -> bool:
+        """Tell whether Ψ is fitted in the cosine basis, which needs a floor."""
+        is_auto = self.temporal == "toeplitz" and self.solver == "auto"
+        return is_auto and self.floor > 0 and n_times > LONG
+
+
+def check_dense(n_times: int) -> None:
+    """Refuse to build a Ψ that would fill the memory."""
+    if n_times > 2 * MAX_DENSE:
         raise ValueError(
-            f"Epochs have {n_times} samples, and the limit is {MAX_TIMES}. Resample or "
+            f"Ψ of {n_times} samples would take {8e-9 * n_times**2:.0f} GB as a "
+            f"matrix, and the limit is {2 * MAX_DENSE} samples. Averages, whitening "
+            "and figures do without it; for all else, use a shorter window."
+        )
+
+
+def check_limits(n_channels: int, n_times: int, max_times: int = MAX_TIMES) -> None:
+    """Refuse sizes whose time and memory would be unreasonable."""
+    if n_times > max_times:
+        more = (
+            f" compute_covariance takes {MAX_TIMES} with its default temporal, solver "
+            "and floor."
+        )
+        raise ValueError(
+            f"Epochs have {n_times} samples, and the limit is {max_times}. Resample or "
             "decimate them, choose a window with tmin and tmax, or cut shorter epochs."
+            + more
+            * (max_times < MAX_TIMES)
         )
     if n_channels > MAX_CHANNELS:
         raise ValueError(
@@ -78,7 +109,7 @@ def check_existence(n: int, p: int, q: int, r: int, options: Options) -> None:
         require("the spatial factor", n * q * r, "n·q·r ≥ p", p, cure)
     cure = "more trials, a shorter window or a lower sampling rate"
     is_held = options.temporal == "toeplitz" and options.floor > 0
-    if options.folded and not (is_held and n * p * r >= _ENOUGH_COURSES):
+    if options.folded and not (is_held and n * p * r >= _ENOUGH_SERIES):
         require("the temporal factor", n * p * r, "n·p·r ≥ ⌈q/2⌉", (q + 1) // 2, cure)
     elif options.temporal == "unrestricted":
         require("an unrestricted temporal factor", n * p * r, "n·p·r ≥ q", q, cure)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of
-from mne_kron3._covariance.spatial import blockwise_whitener, spatial_whitener
-from mne_kron3._covariance.window import check_rate, temporal_whitener
+from mne_kron3._covariance.applying import noise_of_epochs
+from mne_kron3._covariance.covariance import Kron3Covariance, record_of, single_product
+from mne_kron3._covariance.spatial import block_whiteners
+from mne_kron3._epochs.centring import center
 from mne_kron3._epochs.loading import Recording, Runs, as_runs, load
-from mne_kron3._epochs.residuals import center, screen
-from mne_kron3._evoked.averaging import trial_variances
+from mne_kron3._epochs.screening import screen
+from mne_kron3._evoked.variances import trial_variances
 from mne_kron3._models.temporal.spectra import summed_periodogram
 from mne_kron3._support.types import Array
 
@@ -41,27 +42,25 @@ class Diagnosis:
 def diagnose(cov: Kron3Covariance, epochs: Runs) -> Diagnosis:
     """Whiten the residuals of ``epochs`` within the covariance's window."""
     record, runs = record_of(cov, "make_report"), as_runs(epochs)
-    check_rate(record, runs[0].info["sfreq"])
     names = [name for name in cov.ch_names if name in runs[0].ch_names]
     if not names:
         raise ValueError("The epochs have none of the covariance's channels.")
     recording = load(runs, names, record.times[0], record.times[-1], "ignore")
-    screening = screen(recording, record.settings["keep_sample_mean"])
+    noise = noise_of_epochs(single_product(cov), recording, any_length=True)
+    keeps_mean = record.settings["keep_sample_mean"]
+    screening = screen(recording, None if keeps_mean else recording.labels)
     plain = center(recording, screening).plain
     if np.array_equal(recording.events, record.events):
         delta = record.trial_variances
     else:
         delta = np.concatenate([trial_variances(run, cov) for run in runs if len(run)])
 
-    spatial = spatial_whitener(cov, recording.info, record.scales).matrix
-    temporal = temporal_whitener(
-        record, recording.times, record.sfreq, recording.baseline
-    ).symmetric
+    spatial, temporal = noise.spatial.matrix, noise.temporal
     powers = np.zeros(recording.data.shape[:2])
     spectra = dict.fromkeys(("Γ", "Γ, Ψ and Δ"), np.zeros(1))
     courses = spectra.copy()
     for trial, residual in enumerate(recording.data):
-        in_time = residual @ temporal
+        in_time = temporal.to_samples(temporal.whiten(residual))
         powers[trial] = np.mean(in_time**2, axis=1)
         if screening.source[trial] < 0:
             continue
@@ -72,7 +71,7 @@ def diagnose(cov: Kron3Covariance, epochs: Runs) -> Diagnosis:
             courses[name] = courses[name] + np.sum(white**2, axis=0) / n_courses
 
     usual = np.median(powers[screening.usable], axis=0)
-    whitener = blockwise_whitener(cov, recording.info)
+    whitener = np.vstack([*block_whiteners(cov, recording.info).values()])
     return Diagnosis(
         recording=recording,
         event_names=[

@@ -34,26 +34,26 @@ def methods_paragraph(cov: Kron3Covariance) -> str:
         f"al., 2014). It was estimated with mne_kron3 {__version__} and MNE-Python "
         f"{mne.__version__} from {len(record.events)} epochs, from {times[0]:.3g} to "
         f"{times[-1]:.3g} s at {record.sfreq:g} Hz, on {record.info['nchan']} channels "
-        f"of rank {len(record.model.gamma)}."
+        f"of rank {len(record.solution.gamma)}."
     ]
     if not settings["keep_sample_mean"]:
         weighted = settings["weighted_mean"] and settings["trial"] == "diagonal"
         how = ", weighted by the inverse trial variances," if weighted else ""
         sentences.append(f"Each condition's mean{how} was subtracted.")
-    if trend := _TRENDS.get(record.trend_order):
+    if trend := _TRENDS.get(record.temporal.trend_order):
         sentences.append(f"Each epoch's {trend} was left out of the likelihood.")
     by_em = settings["temporal"] == "toeplitz" and settings["solver"] == "em"
     sentences.append(
         "The factors were fitted by alternating maximum likelihood"
         + (", the temporal one by EM on a circulant embedding." if by_em else ".")
     )
-    if record.floor_level:
+    if record.temporal.floor:
         sentences.append(
             f"A spectral floor of {settings['floor']:g} times the mean variance kept "
             "stop bands out of the fit."
         )
-    if shrinkage := record.model.shrinkage:
+    if shrinkage := record.solution.shrinkage:
         sentences.append(f"The spatial factor was shrunk by {shrinkage:.2g}.")
     state = "converged in" if cov.converged else "had not converged after"
-    sentences.append(f"The fit {state} {record.model.n_iter} sweeps.")
+    sentences.append(f"The fit {state} {len(record.solution.log_likelihoods)} sweeps.")
     return " ".join(sentences)

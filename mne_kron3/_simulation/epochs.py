@@ -7,7 +7,7 @@ import numpy as np
 
 from mne_kron3._epochs.channels import good_channels, indices, projector
 from mne_kron3._models.kronecker.model import KroneckerModel
-from mne_kron3._models.options import MAX_TIMES
+from mne_kron3._models.options import MAX_DENSE
 from mne_kron3._simulation.factors import plausible_delta, plausible_psi, spatial_factor
 from mne_kron3._simulation.response import Conductor, Trans, dipole_response
 from mne_kron3._support.checks import check_count, check_number
@@ -144,9 +144,9 @@ def _times(
     if psi is not None and np.ndim(psi):
         lengths["psi"] = len(psi)
     length = _agreed("samples", lengths, default=round(0.7 * sfreq) + 1)
-    if length > MAX_TIMES:
+    if length > MAX_DENSE:
         raise ValueError(
-            f"Epochs would have {length} samples, and the limit is {MAX_TIMES}. tmin "
+            f"Epochs would have {length} samples, and the limit is {MAX_DENSE}. tmin "
             "and tmax are in seconds; shorten the epochs or lower the sampling rate."
         )
     return (first + np.arange(length)) / sfreq

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 
 from mne_kron3 import KroneckerModel, compute_covariance, whiten
-from mne_kron3._covariance.window import _extended, _integrated
+from mne_kron3._models.temporal.lags import extended, integrated
 
 TIMES = np.arange(-20, 51) / 100
 PSI = toeplitz(0.85 ** np.arange(71) * np.cos(0.3 * np.arange(71)))
@@ -26,11 +26,11 @@ def autoregressive(poles, n_lags):
 def test_extension_continues_an_autoregression(radius, angle, real, n_known):
     pole = radius * np.exp(1j * angle)
     lags = autoregressive([pole, pole.conjugate(), real], 80)
-    assert_allclose(_extended(lags[:n_known], 80), lags, atol=1e-6 * lags[0])
+    assert_allclose(extended(lags[:n_known], 80), lags, atol=1e-6 * lags[0])
 
 
 def test_extension_of_a_moving_average_has_a_banded_inverse():
-    lags = _extended(np.array([2.0, 0.9, 0.0]), 12)
+    lags = extended(np.array([2.0, 0.9, 0.0]), 12)
     assert_allclose(lags[:3], [2.0, 0.9, 0.0])
     assert_allclose(np.triu(np.linalg.inv(toeplitz(lags)), 3), 0, atol=1e-12)
 
@@ -39,12 +39,12 @@ def test_extension_of_a_moving_average_has_a_banded_inverse():
 def test_variance_is_recovered_from_the_differences(poles):
     lags = autoregressive(poles, 20)
     steps = np.diff(np.diff(toeplitz(lags), axis=0))[0]
-    assert_allclose(_integrated(steps), lags, atol=0.02 * lags[0])
+    assert_allclose(integrated(steps), lags, atol=0.02 * lags[0])
 
 
 @pytest.mark.parametrize("n_steps", [1, 2, 20])
 def test_random_walk_keeps_walking(n_steps):
-    lags = _extended(_integrated(np.eye(n_steps)[0]), 40)
+    lags = extended(integrated(np.eye(n_steps)[0]), 40)
     assert_allclose(2 * (lags[0] - lags), np.arange(40), rtol=0.05)
 
 

@@ -68,9 +68,9 @@ def test_em_steps_are_those_of_the_appendix(q, monkeypatch):
         embedding = circulant(wrapped)
 
     monkeypatch.setattr(em, "_MAX_STEPS", 3)
-    psi = TemporalFactor(q, Options(solver="em"))
+    psi = TemporalFactor(q, Options(solver="em", tol=1e-300))
     for _ in range(2):  # The second call starts where the first ended.
-        psi.update(folded_blocks(scatter), tol=0)
+        psi.update(folded_blocks(scatter))
     assert_allclose(psi.matrix(), embedding[:q, :q], atol=1e-12)
 
 
@@ -78,14 +78,8 @@ def test_em_steps_are_those_of_the_appendix(q, monkeypatch):
 @pytest.mark.parametrize("q", [10, 11])
 def test_ignoring_trends_is_fitting_the_differences(q, order):
     scatter = random_scatter(q)
-    psi = TemporalFactor(q, Options(), trend_basis(q, order))
-    psi.update(folded_blocks(scatter), tol=1e-10)
+    psi = TemporalFactor(q, Options(tol=1e-10), trend_basis(q, order))
+    psi.update(folded_blocks(scatter))
     fitted = differenced(psi.matrix(), order)
     expected = toeplitz_fit(differenced(scatter, order))
     assert_allclose(fitted / fitted[0, 0], expected / expected[0, 0], atol=1e-7)
-
-
-def test_folding_never_reads_what_was_in_its_output():
-    signalling_nan = np.full((2, 5), 0x7FF0000000000001).view(float)
-    data = np.arange(10.0).reshape(2, 5)
-    assert_allclose(unfold(fold(data, signalling_nan)), data, atol=1e-14)

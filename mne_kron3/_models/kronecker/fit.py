@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from mne_kron3._models.kronecker.flipflop import FlipFlop, Trials
+from mne_kron3._models.kronecker.estimate import fit_kronecker
 from mne_kron3._models.kronecker.model import KroneckerModel, as_recordings
-from mne_kron3._models.kronecker.trials import CorrelatedTrials, IndependentTrials
 from mne_kron3._models.linalg import positive_eigh
-from mne_kron3._models.options import Options, check_existence, check_limits
-from mne_kron3._models.temporal.factor import TemporalFactor
+from mne_kron3._models.options import MAX_DENSE, Options, check_existence, check_limits
+from mne_kron3._models.residuals import Residuals
 from mne_kron3._support.messages import listed
-from mne_kron3._support.threads import sum_over_blocks
+from mne_kron3._support.threads import borrowed_threads, sum_over_blocks
 from mne_kron3._support.types import Array
 
 
@@ -18,7 +17,7 @@ def fit_model(
     *,
     temporal: str = "toeplitz",
     trial: str = "diagonal",
-    solver: str = "newton",
+    solver: str = "auto",
     floor: float = 0.0,
     shrinkage: float | str = 0.0,
     tol: float = 1e-4,
@@ -35,9 +34,10 @@ def fit_model(
         The structure of Ψ.
     trial : "diagonal" | "identity" | "unrestricted"
         The structure of Δ.
-    solver : "newton" | "em"
-        For a Toeplitz Ψ: the exact maximum, or the paper's approximation by EM with
-        a circulant embedding of size 2q − 1.
+    solver : "auto" | "newton" | "em"
+        For a Toeplitz Ψ. "newton" is the exact maximum, and "em" the paper's
+        approximation with a circulant embedding of size 2q − 1. "auto" is "newton",
+        except with a floor and over 768 samples: see :func:`compute_covariance`.
     floor : float
         White noise added to the temporal scatter, as a fraction of its mean
         variance. Filtered data need about 1e-3, or Γ and Δ describe the stop band.
@@ -78,40 +78,27 @@ def fit_model(
     options = Options(temporal, trial, solver, floor, shrinkage, tol, max_iter)
     X = as_recordings(X)
     n, p, q, r = X.shape
-    check_limits(p, q)
+    check_limits(p, q, MAX_DENSE)
     check_existence(n, p, q, r, options)
-
-    psi = TemporalFactor(q, options)
-    data, scatter = _arrange(X, psi)
-    _check_rank(data, scatter, options)
-    trials: Trials
-    if trial == "unrestricted":
-        trials = CorrelatedTrials(data)
-    else:
-        trials = IndependentTrials(data, is_free=trial == "diagonal")
-    fit = FlipFlop(trials, psi, scatter, options).run()
-    return KroneckerModel(
-        fit.gamma,
-        psi.matrix(),
-        trials.delta,
-        converged=fit.converged,
-        log_likelihoods=np.array(fit.log_likelihoods),
-        shrinkage=fit.shrinkage,
-    )
+    with borrowed_threads():
+        data, scatter = _trials_first(X)
+        _check_rank(data, scatter, options)
+        residuals = Residuals(data, scatter=scatter, n_recordings=n)
+        return fit_kronecker(residuals, options, overwrite=True).solution.model
 
 
-def _arrange(X: Array, psi: TemporalFactor) -> tuple[Array, Array]:
-    """Return a copy of shape (r, n, p, q), and the plain spatial covariance."""
+def _trials_first(X: Array) -> tuple[Array, Array]:
+    """Return a copy of shape (r, n·p, q), and the plain spatial covariance."""
     n, p, q, r = X.shape
     data = np.empty((r, n, p, q))
 
-    def arrange(block: slice) -> list[Array]:
-        trials = np.ascontiguousarray(np.moveaxis(X[..., block], 3, 0))
-        arranged = psi.arrange(trials, out=data[block])
-        return [(arranged @ arranged.swapaxes(2, 3)).sum(axis=(0, 1))]
+    def copy(block: slice) -> list[Array]:
+        trials = data[block]
+        trials[:] = np.moveaxis(X[..., block], 3, 0)
+        return [(trials @ trials.swapaxes(2, 3)).sum(axis=(0, 1))]
 
-    (total,) = sum_over_blocks(arrange, r, n * p * max(p, q), least=8)
-    return data, total / (n * q * r)
+    (total,) = sum_over_blocks(copy, r, n * p * max(p, q), least=8)
+    return data.reshape(r, n * p, q), total / (n * q * r)
 
 
 def _check_rank(data: Array, scatter: Array, options: Options) -> None:

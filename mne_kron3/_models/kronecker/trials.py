@@ -1,17 +1,23 @@
 """Δ during a fit, and the passes over the data that go with it.
 
-Data have shape (r, n, p, q), with time arranged by the `TemporalFactor`. A sweep reads
-them twice, a few trials at a time, and never holds a whitened copy unless Δ is
-unrestricted.
+Data have shape (r, p, q), with time arranged by the temporal factor; the channels of
+several recordings are stacked. A sweep reads them twice, a few trials at a time, and
+never holds a whitened copy unless Δ is unrestricted.
 """
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from mne_kron3._models.linalg import log_det, lower_product, whitened_change, whitener
 from mne_kron3._models.means import leverages, subtract_means
+from mne_kron3._models.temporal.cosine import CosineFactor
 from mne_kron3._models.temporal.factor import TemporalFactor
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
+
+Factor: TypeAlias = TemporalFactor | CosineFactor
 
 
 class IndependentTrials:
@@ -24,11 +30,13 @@ class IndependentTrials:
     def __init__(
         self,
         data: Array,
+        n_recordings: int = 1,
         is_free: bool = True,
         delta: Array | None = None,
         conditions: Array | None = None,
     ) -> None:
-        self.data = data
+        self.data, self.n_recordings = data, n_recordings
+        self.dtype: type = np.float64  # of the products over the data
         self.delta = np.ones(len(data)) if delta is None else delta / delta.mean()
         self.change = 0.0
         self._is_free = is_free
@@ -57,82 +65,86 @@ class IndependentTrials:
             subtract_means(self.data, self._conditions, shares)
             self._freedom = 1 - shares
 
-    def temporal_scatter(
-        self, spatial: Array, parts: list[slice], dtype: type = np.float64
-    ) -> list[Array]:
-        """Return the diagonal blocks of Σₖ Xₖᵀ Γ⁻¹ Xₖ / δₖ, per vector."""
-        r, n, p, q = self.data.shape
-        weights = 1 / np.sqrt(self.delta * n * p * self.n_independent)
+    def temporal_scatter(self, spatial: Array, psi: Factor) -> list[Array]:
+        """Return what ``psi`` needs of Σₖ Xₖᵀ Γ⁻¹ Xₖ / δₖ, per vector."""
+        weights = 1 / np.sqrt(self.delta * self.data.shape[1] * self.n_independent)
 
         def scatter(block: slice) -> list[Array]:
-            scaled: Array = (spatial * weights[block, None, None, None]).astype(dtype)
-            trials: Array = np.asarray(self.data[block], dtype)
-            white = lower_product(scaled, trials, np.empty_like(trials)).reshape(-1, q)
-            return [white[:, part].T @ white[:, part] for part in parts]
+            scaled = (spatial * weights[block, None, None, None]).astype(self.dtype)
+            trials = self._read(block, psi)
+            white = lower_product(scaled, trials, np.empty_like(trials))
+            return psi.scatter(white.reshape(-1, psi.n_used))
 
-        return sum_over_blocks(scatter, r, n * p * max(p, q), self._least)
+        return self._sum(scatter, psi)
 
-    def update(self, spatial: Array, psi: TemporalFactor, dtype: type) -> Array:
+    def update(self, spatial: Array, psi: Factor) -> Array:
         """Update δ, and return Σₖ Xₖ Ψ⁻¹ Xₖᵀ / δₖ with the new δ.
 
         Both come from the same products: δₖ ∝ tr(Γ⁻¹ Xₖ Ψ⁻¹ Xₖᵀ).
         """
-        r, n, p, q = self.data.shape
+        n, p = self.n_recordings, len(spatial)
         precision = (spatial.T @ spatial).ravel()
-        delta = np.ones(r)
+        delta = np.ones(len(self.data))
 
         def scatter(block: slice) -> list[Array]:
-            white = psi.whiten(np.asarray(self.data[block], dtype))
-            products = np.asarray(white @ white.swapaxes(2, 3), float).reshape(
-                -1, p * p
-            )
+            white = psi.whiten(self._read(block, psi))
+            products = np.asarray(white @ white.swapaxes(2, 3), float)
+            products = products.reshape(-1, p * p)
             if self._is_free:
                 power = (products @ precision).reshape(-1, n).sum(axis=1)
                 delta[block] = np.maximum(power, 1e-100) / self._freedom[block]
             return [np.repeat(1 / delta[block], n) @ products]
 
-        (total,) = sum_over_blocks(scatter, r, n * p * max(p, q), self._least)
+        (total,) = self._sum(scatter, psi)
         scale = delta.mean()
         self.change = float(np.abs(delta / scale / self.delta - 1).max())
         self.delta = delta / scale
         return total.reshape(p, p) * scale
 
-    @property
-    def _least(self) -> int:
-        """Trials per block, so that long epochs' q×q matrices are read seldom."""
-        _, n, p, q = self.data.shape
-        return min(q, 1024) // (n * p)
+    def _read(self, block: slice, psi: Factor) -> Array:
+        """Return (trials, recordings, channels, samples) in the working precision."""
+        trials: Array = np.asarray(self.data[block, :, : psi.n_used], self.dtype)
+        return trials.reshape(len(trials), self.n_recordings, -1, psi.n_used)
+
+    def _sum(
+        self, function: Callable[[slice], list[Array]], psi: Factor
+    ) -> list[Array]:
+        r, rows, _ = self.data.shape
+        size = rows * max(rows // self.n_recordings, psi.n_used)
+        # Enough trials in a block that long epochs' q×q matrices are read seldom.
+        return sum_over_blocks(function, r, size, min(psi.n_used, 1024) // rows)
 
 
 class CorrelatedTrials:
     """Trials with an unrestricted Δ. Mixed by Δ^-½ they are independent."""
 
-    def __init__(self, data: Array) -> None:
-        self.data = data
+    def __init__(self, data: Array, n_recordings: int = 1) -> None:
+        self.data, self.n_recordings = data, n_recordings
+        self.dtype: type = np.float64
         self.delta = np.eye(len(data))
         self.change = 0.0
         self.log_det = 0.0
         self.n_independent = float(len(data))
         self._whitener = np.eye(len(data))
-        self._mixed = IndependentTrials(data.copy(), is_free=False)
+        self._mixed = IndependentTrials(data.copy(), n_recordings, is_free=False)
 
     def center(self, tol: float) -> None:
         """Leave the mean in: without it, Δ would be singular."""
 
-    def temporal_scatter(
-        self, spatial: Array, parts: list[slice], dtype: type = np.float64
-    ) -> list[Array]:
-        """Return the diagonal blocks of Y (Δ⁻¹ ⊗ Γ⁻¹) Yᵀ, per vector."""
-        return self._mixed.temporal_scatter(spatial, parts, dtype)
+    def temporal_scatter(self, spatial: Array, psi: Factor) -> list[Array]:
+        """Return what ``psi`` needs of Y (Δ⁻¹ ⊗ Γ⁻¹) Yᵀ, per vector."""
+        return self._mixed.temporal_scatter(spatial, psi)
 
-    def update(self, spatial: Array, psi: TemporalFactor, dtype: type) -> Array:
+    def update(self, spatial: Array, psi: Factor) -> Array:
         """Update Δ, and return X (Δ⁻¹ ⊗ Ψ⁻¹) Xᵀ with the new Δ."""
-        r = len(self.data)
+        (r, rows, _), q = self.data.shape, psi.n_used
         buffer = self._mixed.data
         flat, flat_buffer = self.data.reshape(r, -1), buffer.reshape(r, -1)
 
         def whiten(block: slice) -> None:
-            np.matmul(spatial, psi.whiten(self.data[block]), out=buffer[block])
+            white = psi.whiten(self.data[block, :, :q]).reshape(-1, len(spatial), q)
+            buffer[block, :, :q] = (spatial @ white).reshape(-1, rows, q)
+            buffer[block, :, q:] = 0
 
         def gram(columns: slice) -> list[Array]:
             return [flat_buffer[:, columns] @ flat_buffer[:, columns].T]
@@ -147,4 +159,7 @@ class CorrelatedTrials:
         self._whitener = whitener(self.delta)
         self.log_det = log_det(self._whitener)
         sum_over_blocks(mix, flat.shape[1], r, least=2048)
-        return self._mixed.update(spatial, psi, dtype)
+        return self._mixed.update(spatial, psi)
+
+
+Trials: TypeAlias = IndependentTrials | CorrelatedTrials

@@ -41,7 +41,9 @@ class TemporalFactor:
         self.whiteners: list[Array] = []
         self.log_det = 0.0
         self.n_effective = float(self.rank)  # tr(Ψ⁻¹S₀): the samples above the floor
+        self.n_used = n_times  # of the arranged samples, the first so many matter
         self.residual = 0.0
+        self.tol = options.tol
         self.rounding = 0.0  # the relative error that whitening in float64 leaves
         self._options = options
         self._blocks: list[Array] = []
@@ -55,17 +57,19 @@ class TemporalFactor:
             solver = CirculantSolver if options.solver == "em" else NewtonSolver
             self._solver = solver(n_times, self._ignored)
 
-    def arrange(self, epochs: Array, out: Array | None = None) -> Array:
+    def arrange(self, epochs: Array) -> Array:
         """Put the last axis into the basis in which Ψ is block diagonal."""
-        if self._options.folded:
-            return fold(epochs, out)
-        return np.positive(epochs, out=out)
+        return fold(epochs) if self._options.folded else epochs
 
     def restore(self, arranged: Array) -> Array:
         """Undo `arrange`."""
         return unfold(arranged) if self._options.folded else arranged
 
-    def update(self, scatter: list[Array], tol: float) -> None:
+    def scatter(self, series: Array) -> list[Array]:
+        """Return the diagonal blocks of the scatter of (n, q) arranged series."""
+        return [series[:, part].T @ series[:, part] for part in self.parts]
+
+    def update(self, scatter: list[Array]) -> None:
         """Maximise the likelihood, given the diagonal blocks of the scatter S₀."""
         scatter = list(map(project_out, scatter, self._ignored))
         power = sum(np.trace(block) for block in scatter) / self.n_times
@@ -77,7 +81,7 @@ class TemporalFactor:
             self._blocks = floored
             fits = list(map(whitener_without, floored, self._ignored))
         else:
-            solved, self.residual = self._solver.solve(floored, tol)
+            solved, self.residual = self._solver.solve(floored, self.tol)
             fits = [(half.whitener, half.log_det) for half in solved]
         self.whiteners = [
             as_lower(root) if ignored.size else root
@@ -103,6 +107,12 @@ class TemporalFactor:
         """Return Ψ. What it says about the ignored time courses is arbitrary."""
         if self._solver is not None:
             return toeplitz(self._solver.lags)
-        if not self.is_free:
-            return np.eye(self.n_times)
         return unfold_blocks(self._blocks) if self._options.folded else self._blocks[0]
+
+    def at_full_rank(self) -> Array:
+        """Return Ψ of the differences, or within the span of the data."""
+        n_ignored = self.ignored.shape[1]
+        if self._options.folded or not n_ignored:
+            return np.diff(np.diff(self.matrix(), n_ignored, axis=0), n_ignored)
+        span = np.linalg.qr(self.ignored, mode="complete")[0][:, n_ignored:]
+        return span.T @ self.matrix() @ span

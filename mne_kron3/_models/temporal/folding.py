@@ -20,9 +20,9 @@ def halves(n_times: int) -> list[slice]:
     return [slice(0, n_even), slice(n_even, n_times)][: min(n_times, 2)]
 
 
-def fold(data: Array, out: Array | None = None) -> Array:
+def fold(data: Array) -> Array:
     """Fold the last axis. Both halves run from the middle outward."""
-    out = np.empty(data.shape) if out is None else out
+    out = np.empty(data.shape)
     n_odd, middle = divmod(data.shape[-1], 2)
     n_even = n_odd + middle
     late, early = data[..., n_even:], data[..., :n_odd][..., ::-1]

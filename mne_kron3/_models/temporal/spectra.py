@@ -2,32 +2,68 @@
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
+from mne_kron3._models.temporal.lags import density_of, grid, lags_of
 from mne_kron3._support.types import Array
+
+# A spectrum is smoothed over frequency until each value rests on this many series.
+ENOUGH_SERIES = 100
+_SHARPENING_STEPS = 10
 
 
 def frequencies(n_times: int, sfreq: float) -> Array:
-    """Return the frequencies of the spectra, in Hz."""
+    """Return the frequencies of the periodograms, in Hz."""
     return fft.rfftfreq(_n_fft(n_times), 1 / sfreq)
 
 
 def summed_periodogram(epochs: Array) -> Array:
     """Return the periodogram of the last axis, summed over the others."""
     n_times = epochs.shape[-1]
-    # It is only drawn, so float32 will do for data of order 1.
-    tapered = epochs.reshape(-1, n_times).astype(np.float32)
-    tapered *= _taper(n_times).astype(np.float32)
-    parts = fft.rfft(tapered, _n_fft(n_times)).view(np.float32)
-    return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1)
+    return _summed_power(epochs.reshape(-1, n_times), _n_fft(n_times))
 
 
-def expected_periodogram(psi: Array) -> Array:
-    """Return the mean periodogram of time courses with covariance ``psi``."""
+def expected_periodogram(psi: Array, n_fft: int | None = None) -> Array:
+    """Return the mean periodogram of series with the matrix or the lags ``psi``."""
     n_times = len(psi)
-    taper = _taper(n_times)
-    tapered = psi * taper * taper[:, None]
-    lags = np.array([np.trace(tapered, lag) for lag in range(n_times)])
-    return 2 * fft.rfft(lags, _n_fft(n_times)).real - lags[0]
+    if psi.ndim == 1:
+        lags = psi * _taper_lags(n_times)
+    else:
+        tapered = psi * _taper(n_times) * _taper(n_times)[:, None]
+        lags = np.array([np.trace(tapered, lag) for lag in range(n_times)])
+    return 2 * fft.rfft(lags, n_fft or _n_fft(n_times)).real - lags[0]
+
+
+def estimate_density(series: Array, order: int) -> Array:
+    """Return the spectral density of (n, q) series that are stationary but for trends.
+
+    It is the periodogram of their differences of this order, with the differencing and
+    the taper's blur undone by Richardson–Lucy steps, which keep it positive.
+    """
+    steps = np.diff(series, order)
+    n_lags, size = steps.shape[1], 2 * _n_fft(series.shape[1])
+    products = fft.irfft(_summed_power(steps, size), size)[:n_lags] / len(series)
+    observed = density_of(products, size)
+    observed = uniform_filter1d(observed, 2 * (ENOUGH_SERIES // len(series)) + 1)
+    observed = np.maximum(observed, 1e-12 * observed.max())
+    response = (2 * np.sin(np.pi * grid(size))) ** (2 * order)
+    window = _taper_lags(n_lags)
+
+    def blurred(density: Array) -> Array:
+        result = density_of(lags_of(density, n_lags) * window, size)
+        return np.maximum(result, 1e-14 * result.max())
+
+    density = observed / blurred(response)
+    for _ in range(_SHARPENING_STEPS):
+        density *= blurred(observed / blurred(density * response))
+    return density
+
+
+def _summed_power(series: Array, n_fft: int) -> Array:
+    # float32 reaches far below any floor, for data of order 1.
+    tapered = (series * _taper(series.shape[1])).astype(np.float32)
+    parts = fft.rfft(tapered, n_fft).view(np.float32)
+    return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float)
 
 
 def _n_fft(n_times: int) -> int:
@@ -37,3 +73,8 @@ def _n_fft(n_times: int) -> int:
 def _taper(n_times: int) -> Array:
     taper = np.hanning(n_times + 2)[1:-1]
     return taper / np.linalg.norm(taper)
+
+
+def _taper_lags(n_times: int) -> Array:
+    size = 2 * _n_fft(n_times)
+    return fft.irfft(np.abs(fft.rfft(_taper(n_times), size)) ** 2, size)[:n_times]

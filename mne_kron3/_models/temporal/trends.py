@@ -20,7 +20,7 @@ _N_BINS = 16
 # The F ratio that counts as evidence of a correction.
 _LEAST_F = 4.5
 # Real noise is never quite stationary, and enough trials would prove it. So a level,
-# and then a slope, must also gain this much in −2 log L per time course.
+# and then a slope, must also gain this much in −2 log L per time series.
 _LEAST_GAINS = np.array([0.06, 0.012])
 
 
@@ -41,33 +41,46 @@ def log_det_differencing(n_times: int, order: int) -> float:
     return float(np.log([1, n_times, n_times**2 * (n_times**2 - 1) / 12][order]))
 
 
-def find_nulls(courses: Array) -> tuple[Array, int]:
-    """Find the interval whose mean, and the slope that, is zero in every time course.
+def find_nulls(series: Array) -> tuple[Array, int]:
+    """Find the interval whose mean, and the slope that, is zero in all (n, q) series.
 
     Returns orthonormal columns that span what was found, and the order of the trends.
     """
-    n_times = courses.shape[1]
-    size = np.sqrt(np.mean(courses**2, axis=1))
-    courses = courses[size > 0] / size[size > 0, None]
+    n_times, series = series.shape[1], _at_unit_power(series)
     nulls, order = [], 0
-    if len(courses) and n_times > 1:
-        # A sum over an interval is zero where two cumulative sums are equal.
-        sums = np.pad(np.cumsum(courses, axis=1), ((0, 0), (1, 0)))
-        ranking = np.argsort(np.median(sums, axis=0) + sums.mean(axis=0))
-        pairs = np.hstack([[ranking[:-lag], ranking[lag:]] for lag in (1, 2, 3, 4)])
-        start, stop = np.sort(pairs, axis=0)
-        amplitude = np.median(np.abs(sums[:, stop] - sums[:, start]), axis=0)
-        length = (stop - start) * (amplitude < _NULL_AMPLITUDE * np.sqrt(stop - start))
-        if length.any():
-            best, index = length.argmax(), np.arange(n_times)
-            nulls.append((index >= start[best]) & (index < stop[best]))
-            order = 1
+    if interval := zero_mean_interval(series):
+        index = np.arange(n_times)
+        nulls.append((index >= interval[0]) & (index <= interval[1]))
+        order = 1
+    if len(series) and n_times > 2:
         slope = trend_basis(n_times, 2)[:, 1]
-        if n_times > 2 and np.median(np.abs(courses @ slope)) < _NULL_AMPLITUDE:
+        if np.median(np.abs(series @ slope)) < _NULL_AMPLITUDE:
             nulls.append(slope)
             order = 2
     basis = np.array(nulls, float).reshape(-1, n_times).T
     return np.linalg.qr(basis)[0], order
+
+
+def zero_mean_interval(series: Array) -> tuple[int, int] | None:
+    """Return the first and last sample of the longest interval with a mean of zero."""
+    series = _at_unit_power(series)
+    if not len(series) or series.shape[1] < 2:
+        return None
+    # A sum over an interval is zero where two cumulative sums are equal.
+    sums = np.pad(np.cumsum(series, axis=1), ((0, 0), (1, 0)))
+    ranking = np.argsort(np.median(sums, axis=0) + sums.mean(axis=0))
+    pairs = np.hstack([[ranking[:-lag], ranking[lag:]] for lag in (1, 2, 3, 4)])
+    start, stop = np.sort(pairs, axis=0)
+    bound = _NULL_AMPLITUDE * np.sqrt(stop - start)
+    near = np.abs(sums[:, stop].T - sums[:, start].T) < bound[:, None]
+    length = (stop - start) * (near.mean(axis=1) > 0.5)
+    best = length.argmax()
+    return (int(start[best]), int(stop[best]) - 1) if length.any() else None
+
+
+def _at_unit_power(series: Array) -> Array:
+    size = np.sqrt(np.mean(series**2, axis=1))
+    return series[size > 0] / size[size > 0, None]
 
 
 def binned_in_time(epochs: Array, n_bins: int = _N_BINS) -> Array:
@@ -84,7 +97,7 @@ def binned_in_time(epochs: Array, n_bins: int = _N_BINS) -> Array:
     return sums
 
 
-def likely_order(scatter: Array, n_courses: float, least: int) -> int:
+def likely_order(scatter: Array, n_series: float, least: int) -> int:
     """Choose the order of the trends from the scatter of binned, whitened residuals.
 
     This finds a correction that left no record and no exact zero: one followed by
@@ -98,7 +111,7 @@ def likely_order(scatter: Array, n_courses: float, least: int) -> int:
     # Real data fit no order exactly, so a gain is held against the misfit that is left.
     n_constraints = (n_bins - 2) * (n_bins - 3) / 2
     misfit = (costs[-1] - np.linalg.slogdet(scatter)[1]) / n_constraints
-    penalties = np.maximum(_LEAST_F * n_bins * max(misfit, 1 / n_courses), _LEAST_GAINS)
+    penalties = np.maximum(_LEAST_F * n_bins * max(misfit, 1 / n_series), _LEAST_GAINS)
     costs[1:] += np.cumsum(penalties[least:])
     return least + int(np.argmin(costs))
 
@@ -106,16 +119,16 @@ def likely_order(scatter: Array, n_courses: float, least: int) -> int:
 def _cost(scatter: Array, order: int) -> float:
     """Return −2 log L, up to a constant, of Toeplitz differences with free trends."""
     trends = trend_basis(len(scatter), order)
-    psi = TemporalFactor(len(scatter), Options(), trends)
+    psi = TemporalFactor(len(scatter), Options(tol=1e-3), trends)
     folded = psi.arrange(psi.arrange(scatter).T)
-    psi.update([folded[part, part].copy() for part in psi.parts], 1e-3)
+    psi.update([folded[part, part].copy() for part in psi.parts])
     power = np.trace(psi.whiten(psi.whiten(folded).T)) / psi.rank
     free = np.linalg.slogdet(scatter)[1] - whitener_without(scatter, trends)[1]
     return psi.log_det + psi.rank * np.log(power) + free
 
 
 def complete(
-    psi: TemporalFactor, nulls: Array, scatter: Array | None, n_courses: float
+    psi: TemporalFactor, nulls: Array, scatter: Array | None, n_series: float
 ) -> Array:
     """Return the covariance of the samples as given, from a fit that ignored trends.
 
@@ -125,8 +138,8 @@ def complete(
     trends = psi.ignored
     full = project_out(psi.matrix(), trends)
     if scatter is not None:
-        # A little of the model keeps the regression stable when time courses are few.
-        prior = min(0.5, (psi.n_times / n_courses) ** 2)
+        # A little of the model keeps the regression stable when time series are few.
+        prior = min(0.5, (psi.n_times / n_series) ** 2)
         rest = (1 - prior) * project_out(scatter, trends) + prior * full
         own = trends.T @ scatter @ trends
         cross = (1 - prior) * (scatter @ trends - trends @ own)

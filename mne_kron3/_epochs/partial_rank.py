@@ -9,7 +9,7 @@ import numpy as np
 
 from mne_kron3._epochs.channels import type_scales
 from mne_kron3._epochs.loading import Recording
-from mne_kron3._epochs.residuals import Screening, without_level
+from mne_kron3._epochs.screening import Screening, without_level
 from mne_kron3._models.means import (
     condition_means,
     leverages,
@@ -31,7 +31,7 @@ _MARGIN = 3
 def common_scatter(
     recording: Recording, screening: Screening, scatter: Array, binned: Array
 ) -> Array:
-    """Return ``scatter`` or, if some epochs have rare dimensions, that of the others.
+    """Return ``scatter`` or, if a few epochs add dimensions, that of the others.
 
     ``binned`` holds the usable epochs, projected, in a few samples each.
     """
@@ -60,7 +60,7 @@ def _odd_epochs(epochs: Array, screening: Screening) -> Array:
         return none
     white = (vectors[:, kept] / np.sqrt(values[kept])).T @ epochs
 
-    # Whitening magnifies a rare dimension, so the more even epochs lack it.
+    # Whitening magnifies such a dimension, so the more even epochs lack it.
     sizes = np.einsum("kij,kij->ki", white, white) + 1e-30
     halves = np.array_split(np.argsort(sizes.sum(axis=1) / np.median(sizes, axis=1)), 2)
     white *= np.sqrt(screening.power)[:, None, None]
@@ -69,16 +69,16 @@ def _odd_epochs(epochs: Array, screening: Screening) -> Array:
     # With too few samples, the other half would lack some dimensions too.
     if values[0] > _ABSENT or np.linalg.eigvalsh(next(scatters))[0] < _PRESENT:
         return none
-    courses = vectors[:, values <= _ABSENT].T @ white
+    series = vectors[:, values <= _ABSENT].T @ white
 
-    # The means have carried the rare part into every epoch: the even ones show how.
+    # The means have carried that part into every epoch: the even ones show how.
     shares, groups = np.zeros(len(epochs)), conditions[halves[0]] + 1
     shares[halves[0]] = (groups > 0) / np.bincount(groups)[groups]
-    courses -= condition_means(courses, conditions, shares)[conditions]
-    power = np.einsum("kij,kij->k", courses, courses) / screening.power
+    series -= condition_means(series, conditions, shares)[conditions]
+    power = np.einsum("kij,kij->k", series, series) / screening.power
     odd = power > _ABSENT
-    is_rare = odd.mean() < min(0.5, _MARGIN * courses.shape[1] / kept.sum())
-    return odd & is_rare
+    are_few = odd.mean() < min(0.5, _MARGIN * series.shape[1] / kept.sum())
+    return odd & are_few
 
 
 def _scatter(epochs: Array, conditions: Array, power: Array) -> Array:

@@ -1,0 +1,154 @@
+"""The covariance of one sample, which is what MNE's functions need.
+
+Γ̂ is that only if all spatial patterns have one spectrum. The residuals' own scatter is
+it always, but is noisier. Cross-validation over trials mixes the two, and tells how
+much louder than the fitted trials new ones are under the mix.
+"""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy.linalg import eigh
+
+from mne_kron3._epochs.channels import by_block, type_scales
+from mne_kron3._epochs.rank import Subspace
+from mne_kron3._models.folds import FoldScatters, deal_folds, fold_scatters
+from mne_kron3._models.kronecker.estimate import KroneckerFit
+from mne_kron3._models.kronecker.shrinkage import shrink
+from mne_kron3._support.messages import logger
+from mne_kron3._support.types import Array
+
+_SHARES = np.array([0, 0.001, 0.003, 0.01, 0.03, *np.arange(1, 11) / 10])  # of Γ̂
+# The data depart clearly from Γ̂ if they give it at most this share, in this many folds.
+_CLEAR_SHARE, _CLEAR_FOLDS = 0.8, 0.8
+# With this many samples per component, leaving out a fold does not change Γ̂.
+_AMPLE = 100
+_NEGLIGIBLE_OPTIMISM = 1.05
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    """One block of channels without one fold, in the basis that Γ̂ and M share."""
+
+    own: Array  # the scatter M of the training trials, where their Γ̂ is 1
+    test: Array  # the held-out trials' power
+
+    def whitened(self) -> tuple[Array, Array]:
+        """Return the held-out power under each mix, and its cost at the best scale."""
+        shares = _SHARES[:, None]
+        mixed = (1 - shares) * self.own + shares * self.own.mean()
+        mixed = np.maximum(mixed, 1e-9 * self.own.mean())
+        power = np.mean(self.test / mixed, axis=1)
+        return power, np.log(mixed).sum(axis=1) + len(self.own) * np.log(power)
+
+
+def to_unit_power(
+    cov: Array, scatter: Array, info: mne.Info, ranks: dict[str, int]
+) -> tuple[Array, Array]:
+    """Scale each block so that MNE's whitener gives ``scatter`` a power of 1.
+
+    Returns the covariance, and each channel's factor.
+    """
+    factors, units = np.ones(len(cov)), type_scales(info, np.diagonal(cov))
+    for name, rows in by_block(info).items():
+        square, kept = np.ix_(rows, rows), slice(-ranks[name], None)
+        scale = np.outer(units[rows], units[rows])
+        values, vectors = np.linalg.eigh(cov[square] / scale)
+        powers = np.sum(vectors * (scatter[square] / scale @ vectors), axis=0)
+        factors[rows] = np.mean(powers[kept] / values[kept])
+    cov = cov * np.sqrt(np.outer(factors, factors))
+    return (cov + cov.T) / 2, factors
+
+
+def marginal_covariance(
+    fit: KroneckerFit, subspace: Subspace, info: mne.Info, plain: Array, loud: Array
+) -> tuple[Array | None, float]:
+    """Return the covariance over the channels, or None if it is Γ̂, and its optimism.
+
+    ``plain`` is the channels' unweighted scatter, and ``loud`` marks trials to omit.
+    """
+    delta, to_sensors = fit.noise.delta, subspace.to_sensors
+    n_trials = int(np.sum(~loud))
+    n_folds = min(n_trials, 10) if n_trials <= 30 else 5
+    folds = np.full(len(delta), -1)
+    folds[~loud] = deal_folds(fit.conditions[~loud], delta[~loud], n_folds)
+    if loud.any():
+        equal = fold_scatters(fit.data, np.ones(len(delta)), fit.conditions, folds)
+        plain = to_sensors @ equal.whole @ to_sensors.T
+    own = fold_scatters(fit.data, 1 / delta, fit.conditions, folds)
+
+    blocks = by_block(info)
+    share, optimisms = 1.0, dict.fromkeys(blocks, 1.0)
+    if len(own.train) > 1:
+        gammas = _gammas_without_folds(fit, folds, len(own.train))
+        bases = {
+            name: _basis(to_sensors, info, rows, subspace.ranks[name])
+            for name, rows in blocks.items()
+        }
+        share, optimisms = _cross_validate(own, gammas, bases, fit.solution.shrinkage)
+    logger.info("    Covariance of one sample: %g of Γ̂, the rest the residuals'", share)
+    if share == 1 and not loud.any() and max(optimisms.values()) == 1:
+        return None, 1.0
+
+    scatter = to_sensors @ shrink(own.whole, fit.solution.shrinkage) @ to_sensors.T
+    gamma = to_sensors @ fit.gamma @ to_sensors.T
+    gamma, _ = to_unit_power(gamma, scatter, info, subspace.ranks)
+    mixed = (1 - share) * scatter + share * gamma
+    mixed, _ = to_unit_power(mixed, plain, info, subspace.ranks)
+    roots = np.ones(len(mixed))
+    for name, rows in blocks.items():
+        roots[rows] = np.sqrt(optimisms[name])
+    ranks = [subspace.ranks[name] for name in optimisms]
+    optimism = 1 / np.average(1 / np.array([*optimisms.values()]), weights=ranks)
+    return mixed * np.outer(roots, roots), float(optimism)
+
+
+def _gammas_without_folds(fit: KroneckerFit, folds: Array, n_folds: int) -> Array:
+    psi, delta = fit.psi, fit.noise.delta
+    if len(delta) * psi.n_effective >= _AMPLE * len(fit.gamma):
+        return np.array([fit.gamma] * n_folds)
+
+    def whiten(trials: Array) -> Array:
+        return psi.whiten(trials[..., : psi.n_used])
+
+    scatters = fold_scatters(fit.data, 1 / delta, fit.conditions, folds, whiten)
+    return np.array([shrink(x, fit.solution.shrinkage) for x in scatters.train])
+
+
+def _basis(to_sensors: Array, info: mne.Info, rows: Array, rank: int) -> Array:
+    """Return orthonormal rows that span what these channels see of the components."""
+    seen = to_sensors / type_scales(info, np.sum(to_sensors**2, axis=1))[:, None]
+    return np.linalg.eigh(seen[rows].T @ seen[rows])[1][:, -rank:].T
+
+
+def _cross_validate(
+    own: FoldScatters, gammas: Array, bases: dict[str, Array], shrinkage: float
+) -> tuple[float, dict[str, float]]:
+    """Return the share of Γ̂, and each block's held-out power over its fitted power."""
+    costs, ratios = np.zeros((len(gammas), len(_SHARES))), {}
+    for name, basis in bases.items():
+        ratios[name] = np.empty_like(costs)
+        for fold, gamma in enumerate(gammas):
+            gamma = basis @ shrink(gamma, 1e-9) @ basis.T
+            train = basis @ shrink(own.train[fold], shrinkage) @ basis.T
+            values, vectors = eigh(train, gamma)
+            filters = vectors.T @ basis
+            seen, unseen = (
+                _Fold(values, np.sum(filters @ x[fold] * filters, axis=1)).whitened()
+                for x in (own.train, own.test)
+            )
+            ratios[name][fold] = unseen[0] / seen[0]
+            costs[fold] += unseen[1]
+    best = int(costs.sum(axis=0).argmin())
+    is_clear = np.mean(costs[:, best] < costs[:, -1]) >= _CLEAR_FOLDS
+    if not is_clear or _SHARES[best] > _CLEAR_SHARE:
+        best = -1
+
+    optimisms = {}
+    for name, ratio in ratios.items():
+        # 1 − 1/optimism falls as 1/trials, and all trials are more than a fold left.
+        loss = (1 - 1 / ratio[:, best].mean()) * (1 - 1 / len(gammas))
+        optimism = float(1 / (1 - loss))
+        optimisms[name] = optimism if optimism > _NEGLIGIBLE_OPTIMISM else 1.0
+    return float(_SHARES[best]), optimisms

@@ -1,0 +1,108 @@
+"""From a fitted model back to the channels and epochs of the recording."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from mne_kron3._covariance.covariance import Kron3Covariance
+from mne_kron3._covariance.marginal import marginal_covariance, to_unit_power
+from mne_kron3._covariance.record import Findings, FitRecord
+from mne_kron3._epochs.channels import by_type, projector
+from mne_kron3._epochs.dropouts import are_loud
+from mne_kron3._epochs.loading import Recording
+from mne_kron3._epochs.preparation import Prepared
+from mne_kron3._models.kronecker.estimate import KroneckerFit
+from mne_kron3._models.options import Options
+from mne_kron3._models.protocol import NoiseModel
+from mne_kron3._support.messages import listed, warn
+
+
+def wrap(
+    model: NoiseModel,
+    fit: KroneckerFit,
+    prepared: Prepared,
+    recording: Recording,
+    options: Options,
+    spatial: str,
+) -> Kron3Covariance:
+    """Return the covariance that MNE sees, with the record of its fit."""
+    info, screening, subspace = recording.info, prepared.screening, prepared.subspace
+    delta, level = fit.solution.delta, 1.0
+    if options.trial == "diagonal":
+        delta = screening.spread(delta[:, None])[:, 0]
+        level = delta.mean()
+    elif options.trial == "identity":
+        delta = np.ones(len(screening.source))
+
+    to_sensors = subspace.to_sensors * np.sqrt(level)
+    cleaning = projector(prepared.projs, info.ch_names)
+    plain = cleaning @ prepared.scatter.plain @ cleaning
+    gamma, factors = to_unit_power(
+        to_sensors @ fit.gamma @ to_sensors.T, plain, info, subspace.ranks
+    )
+    loud = are_loud(fit.noise.delta) | are_loud(prepared.scatter.powers)
+    marginal, optimism = None, 1.0
+    # With both other factors the identity, Γ̂ is MNE's own estimate.
+    is_mnes = options.temporal == options.trial == "identity" and not options.shrinkage
+    if spatial == "marginal" and not is_mnes:
+        marginal, optimism = marginal_covariance(fit, subspace, info, plain, loud)
+    else:
+        loud &= spatial == "gamma"
+    findings = Findings(
+        dead=tuple(np.flatnonzero(screening.source < 0).tolist()),
+        loud=tuple(np.flatnonzero(np.append(loud, False)[screening.source]).tolist()),
+        railed=tuple(np.array(info.ch_names)[screening.railed].tolist()),
+        blank=recording.blank_times if options.temporal == "toeplitz" else (),
+    )
+    if findings.loud:
+        _name_loud(findings.loud, recording, prepared, spatial)
+
+    arrays = dict(model.arrays())
+    if arrays:
+        arrays["patterns"] = to_sensors @ arrays["patterns"]
+    data = gamma if marginal is None else marginal
+    keeps_both = marginal is not None or bool(arrays)
+    record = FitRecord(
+        info=info,
+        sfreq=float(info["sfreq"]),
+        times=recording.times,
+        events=recording.events,
+        selection=recording.selection,
+        runs=recording.runs,
+        source=screening.source,
+        marks=recording.marks,
+        solution=fit.solution,
+        temporal=fit.temporal,
+        first_fitted=prepared.stretch.start,
+        delta=delta / level,
+        gamma=gamma.copy() if keeps_both else np.empty((0, 0)),
+        marginal=data.copy() if keeps_both else np.empty((0, 0)),
+        scales={kind: float(factors[rows[0]]) for kind, rows in by_type(info).items()},
+        optimism=optimism,
+        arrays=arrays,
+        spectrum=fit.spectrum,
+        findings=findings,
+        rank_reasons=subspace.reasons,
+        settings={**asdict(options), "spatial": spatial},
+    )
+    nfree = min(len(delta) * len(recording.times) - 1, 2**31 - 1)
+    return Kron3Covariance(data, list(info.ch_names), prepared.projs, nfree, record)
+
+
+def _name_loud(
+    epochs: tuple[int, ...], recording: Recording, prepared: Prepared, spatial: str
+) -> None:
+    places = prepared.screening.source[list(epochs)]
+    excess = prepared.scatter.excess[places]
+    names = [
+        recording.name(epoch)
+        + f" ({recording.info.ch_names[row.argmax()]})"
+        * bool(2 * row.max() > row.sum())
+        for epoch, row in zip(epochs, excess, strict=True)
+    ]
+    effect = "does not count in" if spatial == "marginal" else "sets"
+    warn(
+        f"Epoch {listed(names)} is far louder than the others, and {effect} the scale "
+        "of the covariance. mne_kron3.average gives it little weight; drop it before "
+        "any plain average."
+    )

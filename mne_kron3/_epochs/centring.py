@@ -1,0 +1,69 @@
+"""Epochs less their conditions' means, with their spatial scatter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mne_kron3._epochs.channels import type_scales
+from mne_kron3._epochs.loading import Recording
+from mne_kron3._epochs.screening import Screening, without_level
+from mne_kron3._models.means import (
+    KEEPS_MEAN,
+    condition_means,
+    leverages,
+    subtract_means,
+)
+from mne_kron3._support.threads import sum_over_blocks
+from mne_kron3._support.types import Array
+
+
+@dataclass
+class Scatter:
+    """How the residuals' power is spread over the p channels and the usable epochs."""
+
+    plain: Array  # (p, p), as MNE's: about plain means, over all epochs that are alive
+    robust: Array  # (p, p), of usable epochs at equal power, without their levels
+    excess: Array  # (r, p): each variance over the channel's median, or its type's
+
+    @property
+    def powers(self) -> Array:
+        """Each epoch's mean excess."""
+        return self.excess.mean(axis=1)
+
+
+def center(recording: Recording, screening: Screening) -> Scatter:
+    """Subtract weighted means from ``recording.data``; return the scatter."""
+    data = recording.data
+    r, p, q = data.shape
+    weights, shares = np.zeros((2, r))
+    weights[screening.usable] = 1 / screening.power
+    shares[screening.usable] = leverages(screening.conditions, screening.power)
+    conditions = np.full(r, KEEPS_MEAN)
+    live = screening.source >= 0
+    conditions[live] = screening.conditions[screening.source[live]]
+    subtract_means(data, conditions, shares)
+    variances = np.empty((r, p))
+
+    def scatter(block: slice) -> list[Array]:
+        series = without_level(data[block])
+        levels = (data[block, :, 0] - series[:, :, 0]) * live[block, None]
+        products = (series @ series.swapaxes(1, 2)).reshape(-1, p * p)
+        variances[block] = products[:, :: p + 1]
+        both = np.array([live[block], weights[block]]) @ products
+        return [both.reshape(2, p, p), q * levels.T @ levels]
+
+    (plain, robust), of_levels = sum_over_blocks(scatter, r, p * max(p, q))
+
+    # Move the plain scatter from the weighted means to the plain ones.
+    counts = np.bincount(conditions + 1)[1:]
+    equal = leverages(conditions, np.ones(r))
+    shifts = condition_means(data, conditions, equal)[:-1]
+    plain += of_levels
+    for count, shift in zip(counts, shifts, strict=True):
+        plain -= count * shift @ shift.T
+    plain /= q * (live.sum() - len(counts))
+
+    variances = variances[screening.usable] * ~screening.railed
+    usual = np.median(variances, axis=0)
+    usual = np.maximum(usual, 0.1 * type_scales(recording.info, usual) ** 2)
+    return Scatter(plain, robust, variances / usual)

@@ -1,0 +1,79 @@
+"""What was done to the samples of an epoch, as the data show it: baselines, blanks."""
+
+import mne
+import numpy as np
+from scipy.ndimage import binary_dilation, label
+
+from mne_kron3._models.temporal.covariance import Baseline
+from mne_kron3._models.temporal.trends import zero_mean_interval
+from mne_kron3._support.types import Array
+
+# Filters and decimation leave a baseline's mean this small beside its samples.
+_NEARLY_ZERO = 0.1
+# Power of a difference, relative to its median over time: gone, or smeared by a filter.
+_GONE, _SMEARED = 1e-8, 1e-2
+
+
+def find_baseline(
+    inst: mne.BaseEpochs | mne.Evoked, series: Array, skipped: int = 0
+) -> Baseline:
+    """Return the samples whose mean was subtracted from (n, q) series of ``inst``.
+
+    They start, and are counted from, after ``skipped`` samples.
+    MNE keeps ``inst.baseline`` through steps that undo it, and loses it in others.
+    """
+    declared = None
+    if inst.baseline is not None:
+        ends = [inst.times[-i] if x is None else x for i, x in enumerate(inst.baseline)]
+        start, stop = (np.array(ends) - inst.times[skipped]) * inst.info["sfreq"]
+        first = int(np.ceil(start - 1e-3))
+        declared = first, max(int(np.floor(stop + 1e-3)), first)
+    size = np.sqrt(np.mean(series**2, axis=1, keepdims=True))
+    series = series / np.where(size > 0, size, 1)
+    found = zero_mean_interval(series)
+    if found and np.mean(series[:, found[0] : found[1] + 1] ** 2) < 1e-6:
+        found = None  # Silent samples have a mean of zero too.
+    if found or declared is None:
+        return found
+    if declared[0] < 0 or declared[1] >= series.shape[1]:
+        return declared  # It was cropped off, so the data cannot tell.
+    inside = series[:, declared[0] : declared[1] + 1]
+    bound = _NEARLY_ZERO**2 * np.mean(inside**2) + 1e-12
+    return declared if np.mean(inside.mean(axis=1) ** 2) <= bound else "unknown"
+
+
+def shifted(baseline: Baseline, by: int) -> Baseline:
+    """Count a baseline from ``by`` samples earlier."""
+    if isinstance(baseline, tuple):
+        return baseline[0] + by, baseline[1] + by
+    return baseline
+
+
+def find_blanks(series: Array) -> Array:
+    """Tell which samples of (n, q) series were set to a constant, a line or a cubic."""
+    n_times = series.shape[1]
+    size = np.std(series, axis=1)
+    series = series[size > 0] / size[size > 0, None]
+    blank = np.zeros(n_times, bool)
+    for order in (1, 2, 4):
+        if n_times < 3 * (order + 1) or len(series) < 4:
+            break
+        power = np.mean(np.diff(series, order) ** 2, axis=0)
+        usual = np.quantile(power, 0.75)
+        # A filter's padding makes the ends of an epoch smooth, so those must be exact.
+        stretches, _ = label(power < _SMEARED * np.median(power))
+        inner = (stretches > 0) & ~np.isin(stretches, stretches[[0, -1]])
+        still = (power < _GONE * usual) | inner & (len(series) >= 32)
+        span = np.ones(order + 1, bool)
+        blank |= np.convolve(still, span) > 0
+        if order == 1 and still.any():
+            # A window that tapers to zero reaches further than its flat part.
+            blank = binary_dilation(blank)
+    return blank
+
+
+def longest_stretch(blank: Array) -> slice:
+    """Return the longest run of samples that are not blank."""
+    stretches, _ = label(~blank)
+    longest = np.flatnonzero(stretches == 1 + np.bincount(stretches)[1:].argmax())
+    return slice(int(longest[0]), int(longest[-1]) + 1)

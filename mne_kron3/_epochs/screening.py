@@ -1,0 +1,162 @@
+"""Which epochs and channels carry noise of their own."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from mne_kron3._epochs.channels import type_scales
+from mne_kron3._epochs.dropouts import are_dead, at_the_rail, drops_out
+from mne_kron3._epochs.loading import Recording
+from mne_kron3._models.means import KEEPS_MEAN, number_conditions
+from mne_kron3._support.messages import listed, logger, warn
+from mne_kron3._support.threads import sum_over_blocks
+from mne_kron3._support.types import Array
+
+# Relative power below which an epoch or a channel holds nothing but rounding error.
+FLAT = 1e-14
+# From this length on, an epoch's own level is left out of its power and of the rank.
+_LEAST_TIMES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """Which epochs carry information of their own: the usable ones."""
+
+    usable: Array  # their indices
+    source: Array  # for every epoch, its place among the usable ones; -1 if it is dead
+    conditions: Array  # of the usable ones
+    powers: Array  # of every epoch, with each channel type at unit amplitude
+    railed: Array  # for every channel, whether it is flat in most epochs
+
+    @property
+    def power(self) -> Array:
+        """A first guess of the usable epochs' δ."""
+        return self.powers[self.usable]
+
+    @property
+    def counts(self) -> Array:
+        """How often each usable epoch occurs."""
+        return np.bincount(self.source[self.source >= 0])
+
+    @property
+    def n_independent(self) -> int:
+        """The number of usable epochs, less one for each mean."""
+        return len(self.usable) - int(self.conditions.max() + 1)
+
+    def spread(self, variances: Array) -> Array:
+        """Return (r, n) variances for every epoch, given the usable ones'.
+
+        A duplicate has its twin's, and a dead epoch's follow its power.
+        """
+        relative = np.maximum(self.powers / np.median(self.power), np.finfo(float).eps)
+        dead = np.outer(relative, np.median(variances, axis=0))
+        return np.where(self.source[:, None] < 0, dead, variances[self.source])
+
+
+def screen(recording: Recording, labels: Array | None) -> Screening:
+    """Refuse numbers that are not finite, and set dead and repeated epochs aside.
+
+    Epochs of one label share a mean; None keeps the means in. A dead epoch would take
+    all the weight, and twins would draw the weighted mean onto themselves.
+    """
+    data = recording.data
+    variances = np.empty(data.shape[:2])
+
+    def measure(block: slice) -> None:
+        with np.errstate(all="ignore"):
+            series = without_level(data[block])
+            variances[block] = np.einsum("kij,kij->ki", series, series)
+
+    sum_over_blocks(measure, len(data), data[0].size)
+    _check_finite(recording, variances)
+    dead = _flat_epochs(recording, variances)
+    railed = at_the_rail(_relative(recording, variances[~dead]))
+    variances[:, railed] = 0
+    still = drops_out(data, variances)
+    still[~dead] |= are_dead(data[~dead] if dead.any() else data, variances[~dead])
+    if (still := still & ~dead).any() and not (still | dead).all():
+        names = listed(map(recording.name, np.flatnonzero(still).tolist()))
+        warn(f"The signal drops out in epoch {names}, which therefore gets no weight.")
+        dead |= still
+
+    usable, source = _distinct(recording, variances, np.flatnonzero(~dead))
+    conditions = np.full(len(usable), KEEPS_MEAN)
+    if labels is not None:
+        conditions = number_conditions(labels[usable])
+        if n_lone := np.sum(conditions == KEEPS_MEAN):
+            logger.log(
+                logging.WARNING if 2 * n_lone > len(usable) > 1 else logging.INFO,
+                "    %d epochs are alone in their event code, so their response counts "
+                "as noise. mne.epochs.combine_event_ids merges codes.",
+                n_lone,
+            )
+    powers = np.maximum(_relative(recording, variances).mean(axis=1), 1e-100)
+    return Screening(usable, source, conditions, powers, railed)
+
+
+def without_level(epochs: Array) -> Array:
+    """Subtract each epoch's mean over time, which drifts can make huge."""
+    if epochs.shape[-1] < _LEAST_TIMES:
+        return epochs
+    return epochs - epochs.mean(axis=-1, keepdims=True)
+
+
+def _relative(recording: Recording, variances: Array) -> Array:
+    """Return (r, p) variances over those of the working channels of each type."""
+    typical = np.quantile(variances, 0.75, axis=0)
+    # A constant leaves rounding error when its level is subtracted.
+    levels = np.median(recording.data[:, :, 0] ** 2, axis=0)
+    typical *= typical > FLAT**2 * levels * len(recording.times)
+    return variances / type_scales(recording.info, typical) ** 2
+
+
+def _flat_epochs(recording: Recording, variances: Array) -> Array:
+    powers = _relative(recording, variances).mean(axis=1)
+    if not powers.any():
+        raise ValueError("Every epoch is flat in every good channel. Check the data.")
+    flat = powers < FLAT * np.quantile(powers[powers > 0], 0.9, method="lower")
+    if flat.any():
+        names = listed(map(recording.name, np.flatnonzero(flat).tolist()))
+        warn(
+            f"Flat or all-zero epochs are left out, and get a δ of nearly 0: {names}. "
+            "Remove them with epochs.drop."
+        )
+    return flat
+
+
+def _distinct(
+    recording: Recording, variances: Array, live: Array
+) -> tuple[Array, Array]:
+    data, labels = recording.data, recording.labels
+    usable: list[int] = []
+    source = np.full(len(data), -1)
+    seen: dict[tuple[int, bytes], int] = {}
+    for trial in live.tolist():
+        key = labels[trial], variances[trial].tobytes()
+        place = seen.setdefault(key, len(usable))
+        if place == len(usable) or not np.array_equal(data[trial], data[usable[place]]):
+            place = len(usable)
+            usable.append(trial)
+        source[trial] = place
+    if n_repeats := len(live) - len(usable):
+        logger.info("    %d duplicated epochs tell nothing new of the noise", n_repeats)
+    return np.array(usable), source
+
+
+def _check_finite(recording: Recording, variances: Array) -> None:
+    broken = ~np.isfinite(variances)
+    if not broken.any():
+        return
+    trials = np.flatnonzero(broken.any(axis=1)).tolist()
+    names = np.array(recording.info.ch_names)[broken.any(axis=0)]
+    cure = "Mark the channel as bad, or drop the epoch."
+    if recording.info["projs"] and len(names) > 1:
+        cure += (
+            " MNE's projectors spread a NaN to all channels, even from a bad one: drop "
+            "that channel first, or make the Epochs with proj=False."
+        )
+    raise ValueError(
+        f"NaN or infinity in channel {listed(names)}, "
+        f"epoch {listed(map(recording.name, trials))}. {cure}"
+    )

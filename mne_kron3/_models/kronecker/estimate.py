@@ -1,0 +1,214 @@
+"""The single product fitted to residuals: set up, iterate, collect."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from mne_kron3._models.kronecker.flipflop import FlipFlop
+from mne_kron3._models.kronecker.iteration import iterate
+from mne_kron3._models.kronecker.model import KroneckerModel
+from mne_kron3._models.kronecker.noise import KroneckerNoise
+from mne_kron3._models.kronecker.shrinkage import Shrinkage, shrink
+from mne_kron3._models.kronecker.trials import (
+    CorrelatedTrials,
+    Factor,
+    IndependentTrials,
+    Trials,
+)
+from mne_kron3._models.linalg import Whitener, project_out, whitener
+from mne_kron3._models.means import KEEPS_MEAN, leverages, subtract_means
+from mne_kron3._models.options import Options, check_dense, check_existence
+from mne_kron3._models.residuals import Residuals
+from mne_kron3._models.temporal.cosine import CosineFactor, floored_density
+from mne_kron3._models.temporal.covariance import TemporalCovariance
+from mne_kron3._models.temporal.factor import TemporalFactor
+from mne_kron3._models.temporal.lags import lags_of
+from mne_kron3._models.temporal.spectra import summed_periodogram
+from mne_kron3._models.temporal.trends import (
+    complete,
+    log_det_differencing,
+    trend_basis,
+)
+from mne_kron3._support.threads import sum_over_blocks
+from mne_kron3._support.types import Array
+
+# A spectrum is taken from about this many numbers, but from no fewer series than this.
+_SPECTRUM_SIZE, _SPECTRUM_SERIES = 2**20, 512
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The factors as they were fitted: Ψ is that of the differences, where used."""
+
+    gamma: Array
+    psi: Array  # the matrix, or the first row of a long one
+    delta: Array
+    converged: bool
+    log_likelihoods: Array
+    shrinkage: float
+
+    @cached_property
+    def model(self) -> KroneckerModel:
+        """The same with dense factors."""
+        check_dense(len(self.psi))
+        return KroneckerModel(
+            self.gamma,
+            self.psi if self.psi.ndim == 2 else toeplitz(self.psi),
+            self.delta,
+            converged=self.converged,
+            log_likelihoods=self.log_likelihoods,
+            shrinkage=self.shrinkage,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class KroneckerFit:
+    """The single product, and the residuals that it leaves for whatever refines it."""
+
+    solution: Solution
+    gamma: Array  # of one sample, on the scale of the data despite any shrinkage
+    temporal: TemporalCovariance
+    spectrum: Array  # the periodogram after whitening by Γ and Δ, on Ψ's scale
+    data: Array  # (r, k, q), with time in the basis of ``psi``
+    psi: Factor
+    conditions: Array
+
+    @cached_property
+    def noise(self) -> KroneckerNoise:
+        """The model."""
+        delta = self.solution.delta
+        delta = delta if delta.ndim == 1 else delta.diagonal()
+        return KroneckerNoise(Whitener.of(self.gamma), self.temporal, delta)
+
+
+def fit_kronecker(
+    residuals: Residuals, options: Options, overwrite: bool = False
+) -> KroneckerFit:
+    """Fit Δ ⊗ Ψ ⊗ Γ. With ``overwrite`` the residuals serve as workspace."""
+    n, (r, rows, q) = residuals.n_recordings, residuals.data.shape
+    conditions = residuals.conditions
+    if conditions is None:
+        conditions = np.full(r, KEEPS_MEAN)
+    n_independent = r - int(conditions.max() + 1)
+    power = np.ones(r) if residuals.power is None else residuals.power
+    scatter = residuals.scatter
+    if scatter is None:
+        epochs = residuals.data.reshape(r, n, -1, q)
+        products = (epochs @ epochs.swapaxes(2, 3)).mean(axis=1)
+        scatter = np.tensordot(power.mean() / power, products, 1) / (r * q)
+
+    psi = _temporal_factor(residuals, scatter, power, options)
+    n_times = q - residuals.trend_order if isinstance(psi, CosineFactor) else psi.rank
+    check_existence(n, rows // n, n_times, n_independent, options)
+    data = residuals.data if overwrite else np.empty((r, rows, q))
+
+    def arrange(block: slice) -> None:
+        data[block] = psi.arrange(residuals.data[block])
+
+    sum_over_blocks(arrange, r, rows * q)
+    trials = _trials(data, n, conditions, power, options)
+    fit = FlipFlop(trials, psi, scatter, Shrinkage(options.shrinkage))
+    # Without a floor Ψ is too ill-conditioned for float32.
+    tuned = residuals.are_components and options.floor >= 1e-4
+    converged, history = iterate(fit, options, tuned)
+
+    delta = trials.delta if trials.delta.ndim == 1 else trials.delta.diagonal()
+    series = psi.restore(_some_series(data, whitener(fit.gamma), delta))
+    temporal, own = _temporal_covariance(fit, series, residuals, options)
+    differencing = 0.0
+    if isinstance(psi, TemporalFactor):
+        differencing = rows * r * log_det_differencing(q, temporal.trend_order) / 2
+    solution = Solution(
+        fit.gamma,
+        own,
+        trials.delta,
+        converged,
+        np.array(history) - differencing,
+        fit.shrinkage.amount,
+    )
+    temporal, level = temporal.normalized()
+    level *= fit.power * trials.n_independent / n_independent
+    spectrum = summed_periodogram(series) * r / (len(series) * n_independent * level)
+    return KroneckerFit(
+        solution, fit.gamma * level, temporal, spectrum, data, psi, conditions
+    )
+
+
+def _temporal_factor(
+    residuals: Residuals, scatter: Array, power: Array, options: Options
+) -> Factor:
+    r, rows, q = residuals.data.shape
+    if options.is_long(q):
+        spatial = whitener(shrink(scatter, 0.1 if options.shrinkage else 1e-9))
+        series = _some_series(residuals.data, spatial, power)
+        series /= series.std()
+        return CosineFactor(series, residuals.trend_order, options.floor, r * rows)
+    if options.temporal == "unrestricted":
+        return TemporalFactor(q, options, residuals.nulls.reshape(q, -1))
+    order = residuals.trend_order if options.folded else 0
+    return TemporalFactor(q, options, trend_basis(q, order))
+
+
+def _trials(
+    data: Array, n_recordings: int, conditions: Array, power: Array, options: Options
+) -> Trials:
+    if options.trial == "unrestricted":
+        return CorrelatedTrials(data, n_recordings)
+    is_free = options.trial == "diagonal"
+    start = power if is_free else None
+    if conditions.max() >= 0:
+        if is_free and options.weighted_mean:
+            return IndependentTrials(data, n_recordings, is_free, start, conditions)
+        subtract_means(data, conditions, leverages(conditions, np.ones(len(data))))
+    return IndependentTrials(data, n_recordings, is_free, start)
+
+
+def _some_series(data: Array, spatial: Array, delta: Array) -> Array:
+    """Return (n, q) whitened series, spread evenly over trials and directions."""
+    (r, _, q), k = data.shape, len(spatial)
+    wanted = max(_SPECTRUM_SIZE // q, _SPECTRUM_SERIES)
+    size = min(-(-wanted // r), k)
+    # Dealt by δ, so that the order of the trials does not matter.
+    turns = np.argsort(np.argsort(delta))[:, None]
+    directions = (turns + np.arange(size) * k // size) % k
+    filters = spatial[directions] / np.sqrt(delta)[:, None, None]
+    return (filters @ data[:, :k]).reshape(-1, q)
+
+
+def _temporal_covariance(
+    fit: FlipFlop, series: Array, residuals: Residuals, options: Options
+) -> tuple[TemporalCovariance, Array]:
+    """Return Ψ of the samples as given, and Ψ in the coordinates that were fitted."""
+    psi, (r, _, q) = fit.psi, residuals.data.shape
+    order = residuals.trend_order if options.folded else 0
+    if isinstance(psi, CosineFactor):
+        series = series * np.sqrt(r / (fit.trials.n_independent * fit.power))
+        values, floor = floored_density(series, order, options.floor)
+        own = lags_of(values, q)
+        for _ in range(order):
+            own = -np.diff(np.append(own[1], own), 2)
+    elif not psi.is_free:
+        values, own, floor = np.ones(1), np.eye(1, q)[0], 0.0
+    else:
+        own, floor = psi.at_full_rank(), options.floor
+        values = _with_trends(fit, psi, residuals.nulls.reshape(q, -1), options)
+    baseline = residuals.baseline
+    return TemporalCovariance(values, q, options.temporal, order, floor, baseline), own
+
+
+def _with_trends(
+    fit: FlipFlop, psi: TemporalFactor, nulls: Array, options: Options
+) -> Array:
+    if not psi.ignored.size or options.temporal == "unrestricted":
+        return project_out(psi.matrix(), psi.ignored)
+    scatter = None
+    if nulls.shape[1] < psi.ignored.shape[1]:
+        whole = TemporalFactor(psi.n_times, Options(temporal="unrestricted"))
+        fit.trials.dtype = np.float64
+        (folded,) = fit.trials.temporal_scatter(whitener(fit.gamma), whole)
+        scatter = psi.restore(psi.restore(folded).T)
+        scatter *= psi.n_times / np.trace(project_out(scatter, psi.ignored))
+        scatter += options.floor * np.eye(psi.n_times)
+    return complete(psi, nulls, scatter, len(fit.gamma) * fit.trials.n_independent)

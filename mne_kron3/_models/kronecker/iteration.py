@@ -1,0 +1,94 @@
+"""Sweeps repeated until nothing moves, and the tuning that makes them cheap."""
+
+import numpy as np
+
+from mne_kron3._models.kronecker.extrapolation import Extrapolation
+from mne_kron3._models.kronecker.flipflop import FlipFlop
+from mne_kron3._models.options import Options
+from mne_kron3._support.messages import logger, progress, warn
+
+# A tolerance below the rounding error of Ψ is raised to it, but no further than this.
+_WORST_ROUNDING = 1e-6
+# A sweep that is expected to change less than this is beyond float32.
+_FLOAT32_REACH = 2e-4
+# Over this many numbers, float32's rounding averages out: to under this tolerance in Γ
+# and Δ, and in Ψ to half this multiple of float64's bound, as measured on filtered EEG.
+_MANY, _LOOSE_TOL, _FLOAT32_LOSS = 2**22, 1e-4, 5e5
+
+
+def iterate(fit: FlipFlop, options: Options, tuned: bool) -> tuple[bool, list[float]]:
+    """Sweep; return whether the fit converged, and each sweep's log-likelihood.
+
+    If ``tuned``, early sweeps are in float32 at twice the speed, and each starts from
+    an extrapolation of those before. Convergence is judged by a whole sweep, in float64
+    unless float32 is known to be enough.
+    """
+    trials, psi = fit.trials, fit.psi
+    extrapolation = Extrapolation() if tuned and trials.delta.ndim == 1 else None
+    in_float32 = tuned and psi.is_free
+    changes: list[float] = []
+    history = []
+    # An iterator has no length, so the bar does not take the limit for a goal.
+    for sweep in progress(iter(range(options.max_iter)), "Sweeps"):
+        if extrapolation and changes:
+            start = extrapolation.next_start(fit.gamma, trials.delta, changes[-1])
+            fit.gamma, trials.delta = start
+        tol = _tolerance(fit, options)
+        in_float32 &= sweep + 1 < options.max_iter
+        in_float32 &= _float32_follows(fit, options, changes)
+        trials.dtype = np.float32 if in_float32 else np.float64
+        trials.center(0.2 * tol)
+        # Ψ is solved only as precisely as Γ and Δ are known so far.
+        psi.tol = max(0.1 * tol, 0.003 * min([1.0, *changes[-1:]]))
+        try:
+            change, log_likelihood = fit.sweep(), fit.log_likelihood()
+        except np.linalg.LinAlgError as error:
+            if not in_float32:
+                raise ValueError(
+                    "A factor became singular: the data have too few independent "
+                    f"samples or too narrow a band for this model. {_advice(options)}"
+                ) from error
+            in_float32 = False
+            continue
+        changes.append(change)
+        history.append(log_likelihood)
+        logger.debug("    Sweep changed the factors by %.1e", changes[-1])
+        is_precise = not in_float32 or _float32_suffices(fit, options)
+        if is_precise and changes[-1] <= _tolerance(fit, options):
+            return True, history
+    warn(
+        f"No convergence in {options.max_iter} sweeps: the change reached "
+        f"{changes[-1]:.1e}, and tol is {options.tol:g}. Raise max_iter or tol. "
+        f"{_advice(options)}"
+    )
+    return False, history
+
+
+def _tolerance(fit: FlipFlop, options: Options) -> float:
+    return max(options.tol, min(fit.psi.rounding, _WORST_ROUNDING))
+
+
+def _float32_suffices(fit: FlipFlop, options: Options) -> bool:
+    error = max(_LOOSE_TOL, _FLOAT32_LOSS * fit.psi.rounding)
+    return error <= options.tol and fit.trials.data.size >= _MANY
+
+
+def _float32_follows(fit: FlipFlop, options: Options, changes: list[float]) -> bool:
+    """Tell whether the fit is making progress that float32 can still resolve."""
+    if len(changes) < 2:
+        return True
+    before, last = changes[-2:]
+    reach = max(2 * _tolerance(fit, options), _FLOAT32_REACH)
+    is_coarse = _float32_suffices(fit, options) or last**2 > reach * before
+    return bool(last < before and is_coarse)
+
+
+def _advice(options: Options) -> str:
+    cures = ["more trials"]
+    if not options.shrinkage:
+        cures.append("shrinkage='auto' if trials are few")
+    if options.floor < 1e-3 and options.temporal != "identity":
+        cures.append("floor=1e-3 if the data are filtered")
+    if options.solver == "em":
+        cures.append("solver='newton'")
+    return f"Try {', or '.join(cures)}."

@@ -75,7 +75,7 @@ def marginal_covariance(
     folds[~loud] = deal_folds(fit.conditions[~loud], delta[~loud], n_folds)
     if loud.any():
         equal = fold_scatters(fit.data, np.ones(len(delta)), fit.conditions, folds)
-        plain = to_sensors @ equal.whole @ to_sensors.T
+        plain = to_sensors @ equal.whole @ to_sensors.T / fit.data.shape[2]
     own = fold_scatters(fit.data, 1 / delta, fit.conditions, folds)
 
     blocks = by_block(info)

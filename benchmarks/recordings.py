@@ -5,6 +5,16 @@ from pathlib import Path
 
 import mne
 
+# The two labelled classes of each recording; the second has the response of interest.
+ERP_CLASSES = {
+    **{f"speller{n:02d}": ("nontarget", "target") for n in range(6, 11)},
+    "invaders": ("nontarget", "target"),
+    "muse-p300": ("nontarget", "target"),
+    "muse-n170": ("house", "face"),
+    "n400": ("related", "unrelated"),
+}
+ERP = tuple(ERP_CLASSES)
+
 
 def data_dir() -> Path:
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -33,6 +43,41 @@ def read_eeglab(folder: Path | None = None) -> mne.io.BaseRaw:
     path = (folder or data_dir()) / "eeglab/eeglab_data.set"
     raw = mne.io.read_raw_eeglab(path, preload=True, verbose="error")
     return raw.set_channel_types({"EOG1": "eog", "EOG2": "eog"})
+
+
+def read_erp(name: str) -> mne.io.BaseRaw | mne.BaseEpochs:
+    """Return one of `ERP` as it is stored: Epochs for "n400", and else Raw."""
+    folder = data_dir() / "erp"
+    if name == "n400":
+        return mne.read_epochs(folder / "n400-epo.fif", verbose="error")
+    path = folder / f"{name}_raw.fif"
+    return mne.io.read_raw_fif(path, preload=True, verbose="error")
+
+
+def erp_epochs(
+    name: str,
+    band: tuple[float | None, float | None] = (0.5, 16.0),
+    tmin: float = 0.0,
+    tmax: float = 0.8,
+    sfreq: float = 40.0,
+    baseline: tuple[float | None, float | None] | None = None,
+) -> mne.BaseEpochs:
+    """Return epochs at about ``sfreq``, with the codes 0 and 1 for `ERP_CLASSES`.
+
+    "n400" comes filtered, corrected and at 50 Hz, and is only cropped.
+    """
+    inst = read_erp(name)
+    codes = {label: code for code, label in enumerate(ERP_CLASSES[name])}
+    with mne.use_log_level("error"):
+        if isinstance(inst, mne.BaseEpochs):
+            inst.events[:, 2] = inst.events[:, 2] == inst.event_id[ERP_CLASSES[name][1]]
+            inst.event_id = codes
+            return inst.crop(max(tmin, inst.tmin), min(tmax, inst.tmax))
+        events, _ = mne.events_from_annotations(inst.filter(*band), codes)
+        decim = max(round(inst.info["sfreq"] / sfreq), 1)
+        return mne.Epochs(
+            inst, events, codes, tmin, tmax, baseline, decim=decim, preload=True
+        )
 
 
 def sample_info() -> mne.Info:

@@ -18,7 +18,7 @@ class VarianceLaw(NamedTuple):
     scale: Any
 
     @classmethod
-    def of(cls, powers: Array, size: float = CONSTANT) -> "VarianceLaw":
+    def of(cls, powers: Array, size: Any = CONSTANT) -> "VarianceLaw":
         """Match the logarithms of mean squares of ``size`` numbers, along axis 0.
 
         Only a spread that chance leaves unexplained by a standard error counts.
@@ -30,11 +30,11 @@ class VarianceLaw(NamedTuple):
         level = logs.mean(axis=0) - mean_log(size) + mean_log(freedom)
         return cls(freedom, np.exp(level))
 
-    def posterior(self, powers: Array, size: float) -> Array:
+    def posterior(self, powers: Array, size: Any) -> Array:
         """Return the variances whose inverses are expected, given mean squares."""
         return (self.freedom * self.scale + size * powers) / (self.freedom + size)
 
-    def log_density(self, powers: Array, size: float) -> Array:
+    def log_density(self, powers: Array, size: Any) -> Array:
         """Return the log density of ``size`` normal numbers whose variance is drawn."""
         half, spread = size / 2, self.freedom * self.scale
         level = gammaln(half) - betaln(self.freedom / 2, half)

@@ -14,6 +14,8 @@ from mne_kron3._support.types import Array
 
 # A component that is this much quieter than usual may be a channel that has stopped.
 _QUIETEST = 0.25
+# The power of the spectrum by which frequencies count: halfway from white to as given.
+_EMPHASIS = 0.5
 _NODES = np.linspace(-6, 6, 25)
 
 
@@ -40,7 +42,7 @@ class ComponentWindowNoise(WindowNoise):
 
     def _reliable(self, variances: Array) -> Array:
         levels = variances.mean(axis=1, keepdims=True)
-        return capped(variances / levels * super()._reliable(levels))
+        return variances / levels * super()._reliable(levels)
 
     def _refined(
         self,
@@ -51,11 +53,11 @@ class ComponentWindowNoise(WindowNoise):
         variances: Array,
     ) -> WeightedMean:
         filters, patterns = self.spatial.matrix, self.spatial.colouring
-        own = plain[:, None] / variances
-        changes = own / own.sum(axis=0) - weights[:, None]
-        shifts = np.einsum("rc,rct->ct", changes, filters @ trials)
         sources = filters @ errors
         powers = np.einsum("rct,rct->rc", sources, sources)
+        own = plain[:, None] / capped(self._toward_strong_band(sources, variances))
+        changes = own / own.sum(axis=0) - weights[:, None]
+        shifts = np.einsum("rc,rct->ct", changes, filters @ trials)
         steps = safe_step(-weights @ (changes * powers), np.sum(shifts**2, axis=1))
         correction = patterns @ (steps[:, None] * shifts)
         sources *= (steps * changes)[:, :, None]
@@ -69,6 +71,20 @@ class ComponentWindowNoise(WindowNoise):
         extra *= step
         errors += extra
         return WeightedMean(weights, step * correction, errors)
+
+    def _toward_strong_band(self, sources: Array, variances: Array) -> Array:
+        """Follow the strongest frequencies, as far as they vary by more than chance.
+
+        δ counts all frequencies alike, but those make the noise of a mean.
+        """
+        temporal = self.temporal
+        emphasis = (self.gains * temporal.powers * temporal.variances) ** _EMPHASIS
+        white = temporal.whiten(sources)
+        powers = np.einsum("rcj,rcj,cj->rc", white, white, emphasis / self.gains)
+        shares = emphasis * temporal.variances + 1e-100
+        sizes = shares.sum(axis=1) ** 2 / np.sum(shares**2, axis=1)
+        excess = np.maximum(powers / variances, 1e-100)
+        return variances * VarianceLaw.of(excess, sizes).posterior(excess, sizes)
 
     def _log_density(self, powers: Array, size: int) -> Array:
         """Integrate each δ_rc in closed form, and the trial's level on a grid."""
@@ -87,6 +103,6 @@ class ComponentWindowNoise(WindowNoise):
 
 def capped(variances: Array) -> Array:
     """Raise the (r, k) variances that lie far under their trial's and component's."""
-    levels = np.median(variances, axis=1, keepdims=True)
-    usual = levels * np.median(variances / levels, axis=0)
-    return np.maximum(variances, _QUIETEST * usual)
+    usual = np.median(variances, axis=0)
+    levels = np.median(variances / usual, axis=1, keepdims=True)
+    return np.maximum(variances, _QUIETEST * levels * usual)

@@ -19,8 +19,8 @@ RESPONSE = np.array([0, 0.3, 1, 0.7, 0.2, -0.1])
 RUNS = {1: range(3, 9), 26: range(1, 8)}
 
 
-def session_delta(subject, band=None):
-    """Return δ of a subject's runs, end to end, as if a scanner had run meanwhile."""
+def session_epochs(subject, band=None):
+    """Return a subject's runs, cut as if a scanner had run meanwhile."""
     runs = []
     for run in RUNS[subject]:
         raw = preprocess(read_eegbci(subject, run))
@@ -28,6 +28,12 @@ def session_delta(subject, band=None):
             raw.filter(*band)
         onsets = np.arange(0, raw.times[-1] - T_R, T_R)
         runs.append(volume_epochs(raw, onsets, t_r=T_R))
+    return runs
+
+
+def session_delta(subject, band=None):
+    """Return δ of a subject's runs, end to end."""
+    runs = session_epochs(subject, band)
     cov = compute_covariance(runs)
     return np.concatenate([delta_regressor(cov, epochs) for epochs in runs])
 

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import spearmanr
 
 from mne_kron3 import compute_covariance
 from mne_kron3.fmri import (
@@ -120,11 +121,52 @@ def test_delta_follows_the_variance_of_the_epochs_given(make_raw):
     assert np.corrcoef(delta, 1 / variances)[0, 1] > 0.95
 
 
+def with_rhythms(raw, alpha, muscle):
+    """Add alpha at the back and muscle in front, of these variances by volume."""
+    rng = np.random.default_rng(1)
+    for pattern, band, variances in [
+        ([1, 0.8, 0.3, 0], (8, 13), alpha),
+        ([0, 0.1, 0.5, 1], (22, 45), muscle),
+    ]:
+        source = mne.filter.filter_data(rng.standard_normal(raw.n_times), 100, *band)
+        gain = np.pad(np.repeat(np.sqrt(variances), 200), 100, mode="edge")
+        raw[:, :] = raw.get_data() + 1e-4 * np.outer(pattern, gain * source)
+    return volume_epochs(raw, "volume", t_r=2, trim=0.1)
+
+
+def test_each_component_follows_its_own_source(make_raw):
+    alpha, muscle = np.exp(1.5 * np.sin(np.outer([0.35, 0.9], np.arange(60))))
+    epochs = with_rhythms(make_raw(60), alpha, muscle).drop([30])
+    cov = compute_covariance(epochs, model="components")
+    assert_allclose(
+        delta_regressor(cov, epochs)[epochs.selection], cov.delta, rtol=0.02
+    )
+
+    swapped = with_rhythms(make_raw(60), muscle, alpha)
+    for band, own, other in [((8, 13), alpha, muscle), ((22, 45), muscle, alpha)]:
+        index = cov.components.find(*band)
+        delta = delta_regressor(cov, epochs, component=index)
+        assert_allclose(np.delete(delta, 30), cov.components.delta[:, index], rtol=0.1)
+        assert delta[30] == pytest.approx(delta[[29, 31]].mean())
+        # Not closer to 1: outside its band, a component holds steady sensor noise.
+        assert spearmanr(delta, own).statistic > 0.7
+        assert abs(spearmanr(delta, other).statistic) < 0.3
+        held_out = delta_regressor(cov, swapped, component=index)
+        assert spearmanr(held_out, other).statistic > 0.7
+
+    with pytest.raises(ValueError, match="from 0 to 3"):
+        delta_regressor(cov, epochs, component=4)
+    with pytest.raises(ValueError, match="model='components'"):
+        delta_regressor(compute_covariance(epochs), epochs, component=0)
+
+
 def test_drop_outliers(make_raw):
     variances = np.ones(40)
     variances[[7, 20, 39]] = 100, 3, 20
     epochs = volume_epochs(modulated(make_raw(40), variances), "volume", t_r=2)
-    kept = drop_outliers(epochs, compute_covariance(epochs))
+    with pytest.warns(RuntimeWarning, match="7, 39"):
+        cov = compute_covariance(epochs)
+    kept = drop_outliers(epochs, cov)
     assert_array_equal(np.setdiff1d(range(40), kept.selection), [7, 39])
     assert kept.drop_log[7] == ("DELTA",)
     assert len(epochs) == 40

@@ -21,13 +21,21 @@ _FLAT = 1e-6
 
 @mne.verbose
 def delta_regressor(
-    cov: Kron3Covariance, epochs: mne.BaseEpochs, *, verbose: Verbose = None
+    cov: Kron3Covariance,
+    epochs: mne.BaseEpochs,
+    *,
+    component: int | None = None,
+    verbose: Verbose = None,
 ) -> Array:
     r"""Return the trial variance δ of each volume.
 
     For the residual :math:`X_k` of epoch :math:`k`,
 
     .. math:: \delta_k \propto \operatorname{tr}(\Gamma^{-1} X_k \Psi^{-1} X_k^\top).
+
+    A component with the filter :math:`w` and the temporal factor :math:`\Psi_c` has
+    :math:`w^\top X_k \Psi_c^{-1} X_k^\top w` instead, drawn toward the epoch's overall
+    level as far as it is uncertain.
 
     Parameters
     ----------
@@ -36,22 +44,26 @@ def delta_regressor(
         runs of the session.
     epochs : instance of mne.Epochs
         One run, from :func:`volume_epochs`.
+    component : int | None
+        The index of one of ``cov.components``, such as ``cov.components.find(8, 13)``
+        for alpha. That needs ``model="components"`` in the fit. None gives the δ of
+        the whole EEG, with either model.
     verbose : bool | str | int | None
         The log level, as in :func:`mne.verbose`.
 
     Returns
     -------
     regressor : ndarray, shape (n_volumes,)
-        δ, without unit, on the scale of ``cov.delta``. A dropped epoch is
-        interpolated linearly, or takes the nearest value at an end of the run.
-        Five or more in a row give a warning.
+        δ, without unit, on the scale of ``cov.delta`` or ``cov.components.delta``.
+        A dropped epoch is interpolated linearly, or takes the nearest value at an end
+        of the run. Five or more in a row give a warning.
 
     See Also
     --------
     band_power_regressor : The power in one band. δ weighs all frequencies alike.
     """
     epochs = loaded(epochs)
-    return _per_volume(_variances(epochs, cov), epochs)
+    return _per_volume(_variances(epochs, cov, component), epochs)
 
 
 @mne.verbose
@@ -157,13 +169,15 @@ def _without_bads(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
     return epochs.drop_channels(bads) if bads else epochs
 
 
-def _variances(epochs: mne.BaseEpochs, cov: Kron3Covariance) -> Array:
+def _variances(
+    epochs: mne.BaseEpochs, cov: Kron3Covariance, component: int | None = None
+) -> Array:
     if not isinstance(cov, Kron3Covariance):
         raise TypeError(
             f"cov must be a Kron3Covariance, got {type(cov).__name__}. Fit it with "
             "mne_kron3.compute_covariance."
         )
-    return trial_variances(epochs, cov)
+    return trial_variances(epochs, cov, component)
 
 
 def _per_volume(values: Array, epochs: mne.BaseEpochs) -> Array:

@@ -61,8 +61,6 @@ def draw_outlines(axes: list["Axes"], surfaces: list[Array], info: mne.Info) -> 
             flat = 1e3 * points[:, plane]
             ax.fill(*flat[ConvexHull(flat).vertices].T, fc=(0, 0, 0, 0.04), ec="0.55")
         ax.plot(*1e3 * electrodes[:, plane].T, ".", color="0.7", markersize=2.5)
-        ax.update_datalim(1e3 * np.vstack(surfaces)[:, plane])
-        ax.autoscale_view()
 
 
 def draw_slices(axes: list["Axes"], file: Path, through: Array) -> None:
@@ -91,11 +89,12 @@ def draw_dipoles(
     frame: str,
 ) -> None:
     """Draw each dipole at its peak, and the shadow of its 95% region."""
+    from matplotlib.patches import Polygon
+
     rotation = to_frame[:3, :3]
     for ax, (title, plane) in zip(axes, _VIEWS.items(), strict=True):
         xlabel, ylabel = (f"{_DIRECTIONS[i]} (mm, {frame})" for i in plane)
         ax.set(title=title, xlabel=xlabel, ylabel=ylabel, aspect="equal")
-        ax.autoscale(False)  # a region can be larger than the head
         for index, dipole in enumerate(dipoles):
             peak, color = peak_of(dipole), f"C{index}"
             place = 1e3 * mne.transforms.apply_trans(to_frame, dipole.pos[peak])[plane]
@@ -107,7 +106,8 @@ def draw_dipoles(
                 flat = rotation[plane] @ cov @ rotation[plane].T
                 values, vectors = np.linalg.eigh(chi2.ppf(0.95, 3) * flat)
                 rim = place + 1e3 * _CIRCLE * np.sqrt(np.abs(values)) @ vectors.T
-                ax.fill(*rim.T, color=color, alpha=0.35)
+                # It can be far larger than the head, so the view does not follow it.
+                ax.add_artist(Polygon(rim, fc=(color, 0.35), ec=color))
 
 
 def _position_cov(dipole: mne.Dipole, center: Array) -> Array | None:

@@ -185,7 +185,7 @@ def _regression(data: Array, noise: Noise) -> Regression:
         noise.spatial @ data @ temporal.matrix.T,
         np.ones((len(noise.spatial), 1)) if noise.gains is None else noise.gains,
         temporal.variances,
-        np.linalg.pinv(temporal.matrix).T,
+        temporal.colouring.T,
     )
 
 

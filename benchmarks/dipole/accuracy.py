@@ -32,7 +32,7 @@ from benchmarks.dipole.cases import (
 
 ROOT = Path(__file__).resolve().parents[2]
 RESULTS, FIGURE = ROOT / "out/dipoles.json", ROOT / "doc/images/dipoles.png"
-N_ROUNDS = 5
+N_ROUNDS = 4
 SKULLS = 2.0 ** np.linspace(-1, 1, 5)
 HEADS = {
     "wrong": [x for x in METHODS if x != "Single product, low-pass"],

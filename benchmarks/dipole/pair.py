@@ -20,7 +20,7 @@ from benchmarks.dipole.cases import (
     with_interval,
 )
 
-SNR, N_ROUNDS = 1.5, 3
+SNR, N_ROUNDS = 1.5, 2
 MIRROR = np.array([-1, 1, 1])
 # How far the left source lies from the right one's mirror image, in metres.
 ASYMMETRIES = (0, 0.01)

@@ -85,7 +85,7 @@ def sphere_for_bem(rng):
 def wrong_trans(rng):
     three, trans, _, brain = sample_head()
     bem = mne.make_bem_solution(three["surfs"][2:])
-    for waveform in 2 * list(WAVEFORMS):
+    for waveform in WAVEFORMS:
         experiment = Experiment(model_noise(*sample_system("grad"), rng))
         for snr in SNRS:
             source = source_in(brain, experiment.info, rng)

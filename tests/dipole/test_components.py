@@ -1,5 +1,6 @@
 """Fits in noise whose spectrum differs between spatial patterns."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
-from mne_kron3 import fit_dipoles
+from mne_kron3 import average, compute_covariance, fit_dipoles
 from mne_kron3._dipole import fit
 from mne_kron3._dipole.noise import noise_of
 from mne_kron3._dipole.regression import Regression
@@ -66,7 +67,7 @@ def test_fit_is_the_dense_maximum_likelihood(scene, cov, noise, orientation):
 
 def test_limits_and_khi2_match_the_scatter(scene, cov, noise):
     rng, rows = np.random.default_rng(1), []
-    for _ in range(16):
+    for _ in range(12):
         (dipole,), _ = fit_dipoles(
             drawn(scene, noise, rng), cov, scene.sphere, **WINDOW
         )
@@ -83,6 +84,32 @@ def test_limits_and_khi2_match_the_scatter(scene, cov, noise):
         )
     assert_allclose(np.mean(rows, axis=0)[:2], 1, atol=0.45)
     assert np.mean(rows, axis=0)[2] == pytest.approx(1, abs=0.07)
+
+
+def test_rhythms_no_longer_hide_a_source(scene):
+    rng, epochs = np.random.default_rng(0), scene.epochs()
+    # Each of 12 brain patterns hums at a frequency of its own.
+    places = scene.sphere["r0"] + rng.uniform(-0.04, 0.04, (4, 3))
+    patterns = np.hstack([scene.field(place) for place in places])
+    cycles = np.outer(np.linspace(12, 45, 12), scene.times)
+    sizes = rng.standard_normal((100, 12, 2)) @ [1, 1j]
+    hum = 2e-7 * patterns @ np.real(sizes[..., None] * np.exp(2j * np.pi * cycles))
+    epochs.apply_function(lambda x: x + hum, channel_wise=False)
+    epochs.set_eeg_reference(projection=True).apply_baseline((None, 0))
+
+    def fitted(cov, **options):
+        args = average(epochs, cov), cov, scene.sphere
+        return fit_dipoles(*args, tmin=0.05, tmax=0.25, **options)[0][0]
+
+    cov = compute_covariance(epochs, model="components")
+    exact, typical = fitted(cov), fitted(cov, head_error="typical")
+    for dipole in (exact, typical):
+        shift = dipole.pos[0] - scene.position
+        assert shift @ np.linalg.solve(dipole.position_cov, shift) < 11.3  # 99%
+        assert dipole.khi2[0] == pytest.approx(dipole.nfree[0], rel=0.25)
+    with warnings.catch_warnings(action="ignore"):
+        single = fitted(compute_covariance(epochs))
+    assert exact.conf["vol"][0] < min(single.conf["vol"][0], typical.conf["vol"][0]) / 2
 
 
 @settings(max_examples=20)

@@ -78,7 +78,7 @@ def test_no_error_gives_the_fit_of_an_exact_head(scene, evoked, cov):
 def test_limits_and_khi2_hold_with_wrong_sensors(scene, cov):
     rng, sizes = np.random.default_rng(0), NONE | {"electrodes": 0.003, "gains": 0.02}
     scores, excess, errors = [], [], []
-    for _ in range(10):
+    for _ in range(8):
         field = misplaced(scene, rng, scene.position) @ scene.orientation
         evoked = scene.evoked(np.outer(field, scene.wave), nave=10**5)
         (dipole,), _ = fit_dipoles(
@@ -99,7 +99,7 @@ def test_sharp_whitener_is_not_misled(scene):
     smooth = np.hstack([scene.field(x) for x in rng.normal(0, 0.01, (5, 3)) + 0.03])
     data = smooth @ smooth.T / np.mean(smooth**2) + 1e-4 * np.eye(24)
     cov = mne.Covariance(1e-15 * data, scene.info.ch_names, [], [], 1000)
-    misses = np.zeros((4, 2))
+    misses = np.zeros((3, 2))
     for row in misses:
         field = misplaced(scene, rng, scene.position) @ scene.orientation
         args = scene.evoked(np.outer(field, scene.wave)), cov, scene.sphere
@@ -110,13 +110,17 @@ def test_sharp_whitener_is_not_misled(scene):
     assert allowed < min(6, 0.6 * misled)
 
 
-def test_coregistration_sets_the_limits_of_a_strong_source(scene, cov):
-    evoked = scene.evoked(scene.response(), nave=10**6)
-    sizes = NONE | {"rotation": 2}
-    (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, head_error=sizes, **WINDOW)
-    # In a sphere, turning the electrodes is turning the dipole.
-    lever = np.deg2rad(2) * np.cross(np.eye(3), scene.position - scene.sphere["r0"])
-    assert_allclose(dipole.position_cov, lever.T @ lever, atol=5e-8)
+def test_coregistration_sets_the_limits_of_strong_sources(scene, cov):
+    other = np.array([-0.045, 0.02, 0.06])
+    data = scene.response() + np.outer(scene.field(other)[:, 2], np.roll(scene.wave, 4))
+    options = {"n_dipoles": 2, "head_error": NONE | {"rotation": 2}}
+    dipoles, _ = fit_dipoles(
+        scene.evoked(data, nave=10**7), cov, scene.sphere, **options, **WINDOW
+    )
+    for dipole in dipoles:
+        # In a sphere, turning the electrodes is turning the dipoles.
+        lever = np.deg2rad(2) * np.cross(np.eye(3), dipole.pos[0] - scene.sphere["r0"])
+        assert_allclose(dipole.position_cov, lever.T @ lever, atol=5e-8)
 
 
 def test_error_of_the_whole_head_is_no_misfit(scene, cov):

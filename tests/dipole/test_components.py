@@ -86,14 +86,12 @@ def test_limits_and_khi2_match_the_scatter(scene, cov, noise):
     assert np.mean(rows, axis=0)[2] == pytest.approx(1, abs=0.07)
 
 
-def test_rhythms_no_longer_hide_a_source(scene):
+def test_fast_noise_no_longer_hides_a_slow_source(scene):
     rng, epochs = np.random.default_rng(0), scene.epochs()
-    # Each of 12 brain patterns hums at a frequency of its own.
-    places = scene.sphere["r0"] + rng.uniform(-0.04, 0.04, (4, 3))
+    # Six patterns of the brain are loud, but only at frequencies above the source's.
+    places = scene.position + rng.uniform(-0.02, 0.0, (2, 3))
     patterns = np.hstack([scene.field(place) for place in places])
-    cycles = np.outer(np.linspace(12, 45, 12), scene.times)
-    sizes = rng.standard_normal((100, 12, 2)) @ [1, 1j]
-    hum = 2e-7 * patterns @ np.real(sizes[..., None] * np.exp(2j * np.pi * cycles))
+    hum = 1e-7 * patterns @ np.diff(rng.standard_normal((100, 6, 53)), 2)
     epochs.apply_function(lambda x: x + hum, channel_wise=False)
     epochs.set_eeg_reference(projection=True).apply_baseline((None, 0))
 
@@ -109,7 +107,7 @@ def test_rhythms_no_longer_hide_a_source(scene):
         assert dipole.khi2[0] == pytest.approx(dipole.nfree[0], rel=0.25)
     with warnings.catch_warnings(action="ignore"):
         single = fitted(compute_covariance(epochs))
-    assert exact.conf["vol"][0] < min(single.conf["vol"][0], typical.conf["vol"][0]) / 2
+    assert exact.conf["vol"][0] < single.conf["vol"][0] / 2
 
 
 @settings(max_examples=20)

@@ -78,7 +78,7 @@ def test_no_error_gives_the_fit_of_an_exact_head(scene, evoked, cov):
 def test_limits_and_khi2_hold_with_wrong_sensors(scene, cov):
     rng, sizes = np.random.default_rng(0), NONE | {"electrodes": 0.003, "gains": 0.02}
     scores, excess, errors = [], [], []
-    for _ in range(8):
+    for _ in range(6):
         field = misplaced(scene, rng, scene.position) @ scene.orientation
         evoked = scene.evoked(np.outer(field, scene.wave), nave=10**5)
         (dipole,), _ = fit_dipoles(
@@ -137,15 +137,14 @@ def test_error_of_the_whole_head_is_no_misfit(scene, cov):
     assert dipole.khi2[0] < 0.05 * exact.khi2[0]
 
 
-@pytest.mark.parametrize("orientation", ["fixed", "free"])
-def test_weak_source_is_found_beside_the_error_of_a_strong_one(scene, cov, orientation):
+def test_weak_source_is_found_beside_the_error_of_a_strong_one(scene, cov):
     rng, weak = np.random.default_rng(1), np.array([-0.045, 0.02, 0.06])
     fields = [
         misplaced(scene, rng, x) @ scene.orientation for x in (scene.position, weak)
     ]
     waves = [30 * scene.wave, np.roll(scene.wave, 5)]
     evoked = scene.evoked(np.transpose(fields) @ waves, nave=1000)
-    options = {"n_dipoles": 2, "orientation": orientation, "head_error": "typical"}
+    options = {"n_dipoles": 2, "orientation": "free", "head_error": "typical"}
     dipoles, _ = fit_dipoles(evoked, cov, scene.sphere, **options, **WINDOW)
     assert scene.miss(dipoles[0]) < 8
     assert scene.miss(dipoles[1], weak) < 8

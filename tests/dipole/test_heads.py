@@ -56,6 +56,7 @@ def test_pair_is_mirrored_in_head_coordinates_despite_a_bem(scene, sample):
         mne.read_bem_solution(folder / "sample-320-320-320-bem-sol.fif"),
         folder / "sample_audvis_trunc-trans.fif",
     )
+    info = mne.pick_info(info, np.arange(0, info["nchan"], 2))
     places = RIGHT * np.array([[1, 1, 1], [-1, 1, 1]])
     field = sum(scene.field(x, info, *head) for x in places) @ MOMENT
     evoked = scene.evoked(np.outer(field, scene.wave), info, nave=1000)

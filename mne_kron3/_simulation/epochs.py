@@ -5,14 +5,25 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
+from mne_kron3._covariance.covariance import record_of
 from mne_kron3._epochs.channels import good_channels, indices, projector
 from mne_kron3._models.kronecker.model import KroneckerModel
-from mne_kron3._models.options import MAX_DENSE
-from mne_kron3._simulation.factors import plausible_delta, plausible_psi, spatial_factor
+from mne_kron3._models.options import MAX_DENSE, MAX_TIMES
+from mne_kron3._simulation.factors import (
+    plausible_delta,
+    plausible_psi,
+    plausible_series,
+    spatial_factor,
+)
+from mne_kron3._simulation.fitted import draw_from
 from mne_kron3._simulation.response import Conductor, Trans, dipole_response
 from mne_kron3._support.checks import check_count, check_number
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array, Seed, Verbose
+
+# A longer epoch was probably asked for in milliseconds.
+_MOST_SECONDS = 100
+_LONG = 2048  # samples, beyond which the default Ψ is never built
 
 
 @mne.verbose
@@ -20,9 +31,10 @@ def simulate_epochs(
     info: mne.Info,
     *,
     n_epochs: int | None = None,
-    tmin: float = -0.2,
+    tmin: float | None = None,
     tmax: float | None = None,
     n_times: int | None = None,
+    cov: mne.Covariance | None = None,
     gamma: Array | mne.Covariance | None = None,
     psi: Array | None = None,
     delta: Array | None = None,
@@ -32,23 +44,31 @@ def simulate_epochs(
     rng: Seed = None,
     verbose: Verbose = None,
 ) -> mne.EpochsArray:
-    r"""Simulate epochs whose noise has the covariance Δ ⊗ Ψ ⊗ Γ.
+    r"""Simulate epochs whose noise has the covariance Δ ⊗ Ψ ⊗ Γ, or a fitted one.
 
-    Factors are used as given, without rescaling, and Γ and Ψ may be singular.
+    Give either a fitted ``cov``, or any of the three factors. Those are used as given,
+    without rescaling, and Γ and Ψ may be singular.
 
     Parameters
     ----------
     info : mne.Info
         The channels, their projectors and the sampling rate.
     n_epochs : int | None
-        The number of trials. None is the length of ``delta``, or else 100.
-    tmin : float
-        The time of the first sample in seconds, rounded to a sample.
+        The number of trials. None is that of ``cov`` or ``delta``, or else 100.
+    tmin : float | None
+        The time of the first sample in seconds, rounded to a sample. None is that of
+        ``cov``, or else −0.2.
     tmax : float | None
-        The time of the last sample. None follows from ``n_times`` or ``psi``, or
-        else is 0.7 s after ``tmin``.
+        The time of the last sample. None follows from ``n_times`` or the length of
+        ``cov`` or ``psi``, or else is 0.7 s after ``tmin``.
     n_times : int | None
-        The number of samples, in place of ``tmax``.
+        The number of samples, in place of ``tmax``; at most 131072.
+    cov : Kron3Covariance | None
+        A fit of either model to draw from, which leaves no room for ``gamma``, ``psi``
+        or ``delta``. It must cover the good data channels. Trials have its δ in their
+        order, less any dead epoch's; for another ``n_epochs``, δ is drawn from those
+        with replacement. They are independent, and their noise keeps any filter or
+        baseline correction that the fitted epochs had.
     gamma : array, shape (n_channels, n_channels) | mne.Covariance | None
         Γ in SI units. An array covers the good data channels, the data channels or
         all channels, in the order of ``info``; a covariance is matched by name. None
@@ -74,8 +94,8 @@ def simulate_epochs(
     -------
     epochs : mne.EpochsArray
         Trials of one condition, without baseline correction. The projectors of
-        ``info``, and those of ``gamma`` if it has any, are applied. Channels that Γ
-        does not cover have no noise.
+        ``info``, and those of ``cov`` or ``gamma``, are applied. Channels that Γ does
+        not cover have no noise.
 
     See Also
     --------
@@ -96,42 +116,72 @@ def simulate_epochs(
             f"info must be an mne.Info, such as raw.info, got {type(info).__name__}."
         )
     rng = np.random.default_rng(rng)
-    times = _times(info["sfreq"], tmin, tmax, n_times, psi)
-    n_epochs = _count_epochs(n_epochs, delta)
-    projs = _extra_projectors(gamma, info)
-    gamma, covered = spatial_factor(gamma, info, _data_channels(info))
-    model = KroneckerModel(
-        gamma,
-        plausible_psi(len(times), info["sfreq"]) if psi is None else psi,
-        plausible_delta(n_epochs, rng) if delta is None else delta,
-    )
+    if cov is None:
+        times = _times(info["sfreq"], tmin, tmax, n_times, psi)
+        noise, covered = _draw_product(
+            info, len(times), n_epochs, gamma, psi, delta, rng
+        )
+    elif gamma is None and psi is None and delta is None:
+        fitted = record_of(cov, "simulate_epochs(cov=...)").times
+        tmin = fitted[0] if tmin is None else tmin
+        if tmax is None and n_times is None:
+            n_times = len(fitted)
+        times = _times(info["sfreq"], tmin, tmax, n_times, None)
+        noise, covered = draw_from(cov, info, times, n_epochs, rng)
+    else:
+        raise ValueError(
+            "cov holds all three factors, so leave out gamma, psi and delta. To change "
+            "one, leave out cov and give the others: gamma=cov.gamma, psi=cov.psi."
+        )
+    n_epochs, projs = len(noise), _extra_projectors(gamma if cov is None else cov, info)
     logger.info("Simulating %d epochs of %d samples", n_epochs, len(times))
 
     data = np.zeros((n_epochs, info["nchan"], len(times)))
     if dipole is not None:
         for source in dipole if isinstance(dipole, list | tuple) else [dipole]:
             data += dipole_response(source, info, times, bem, trans)
-    data[:, indices(info, covered)] += np.moveaxis(model.sample(rng=rng), 2, 0)
+    data[:, indices(info, covered)] += noise
 
     # MNE takes an active projector for applied, so it would leave these data alone.
     good = [name for name in info.ch_names if name not in info["bads"]]
     if every_proj := [*info["projs"], *projs]:
         rows = indices(info, good)
         data[:, rows] = projector(every_proj, good) @ data[:, rows]
-    onsets = len(times) * np.arange(n_epochs) + max(0, -round(tmin * info["sfreq"]))
+    onsets = len(times) * np.arange(n_epochs) + max(0, -round(times[0] * info["sfreq"]))
     events = np.column_stack([onsets, 0 * onsets, np.ones_like(onsets)])
     with mne.use_log_level("error"):
         epochs = mne.EpochsArray(data, info.copy(), events, times[0])
         return epochs.add_proj(projs).apply_proj() if projs else epochs
 
 
+def _draw_product(
+    info: mne.Info,
+    n_times: int,
+    n_epochs: int | None,
+    gamma: Array | mne.Covariance | None,
+    psi: Array | None,
+    delta: Array | None,
+    rng: np.random.Generator,
+) -> tuple[Array, list[str]]:
+    """Return (r, p, q) noise, and the channels that it covers."""
+    n_epochs = _count_epochs(n_epochs, delta)
+    gamma, covered = spatial_factor(gamma, info, _data_channels(info))
+    delta = plausible_delta(n_epochs, rng) if delta is None else delta
+    if psi is None and n_times > _LONG:
+        return plausible_series(gamma, delta, n_times, info["sfreq"], rng), covered
+    psi = plausible_psi(n_times, info["sfreq"]) if psi is None else psi
+    draw = KroneckerModel(gamma, psi, delta).sample(rng=rng)
+    return np.moveaxis(draw, 2, 0), covered
+
+
 def _times(
     sfreq: float,
-    tmin: float,
+    tmin: float | None,
     tmax: float | None,
     n_times: int | None,
     psi: Array | None,
 ) -> Array:
+    tmin = -0.2 if tmin is None else tmin
     check_number("tmin", tmin)
     first = round(tmin * sfreq)
     lengths = {}
@@ -144,10 +194,15 @@ def _times(
     if psi is not None and np.ndim(psi):
         lengths["psi"] = len(psi)
     length = _agreed("samples", lengths, default=round(0.7 * sfreq) + 1)
-    if length > MAX_DENSE:
+    if length > MAX_TIMES:
         raise ValueError(
-            f"Epochs would have {length} samples, and the limit is {MAX_DENSE}. tmin "
+            f"Epochs would have {length} samples, and the limit is {MAX_TIMES}. tmin "
             "and tmax are in seconds; shorten the epochs or lower the sampling rate."
+        )
+    if set(lengths) == {"tmax"} and length > max(MAX_DENSE, _MOST_SECONDS * sfreq):
+        raise ValueError(
+            f"Epochs would last {length / sfreq:.0f} s: tmin and tmax are in seconds. "
+            f"If that is meant, give n_times={length} in place of tmax."
         )
     return (first + np.arange(length)) / sfreq
 

@@ -2,11 +2,13 @@
 
 import mne
 import numpy as np
+from scipy import fft
 from scipy.linalg import toeplitz
 from scipy.spatial.distance import cdist
 
 from mne_kron3._covariance.spatial import square
 from mne_kron3._epochs.channels import by_type, pick_info, positions
+from mne_kron3._models.kronecker.model import KroneckerModel, _root
 from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array
 
@@ -39,11 +41,35 @@ def plausible_gamma(info: mne.Info) -> Array:
 
 def plausible_psi(n_times: int, sfreq: float) -> Array:
     """Return a Ψ of slow background activity, a 10 Hz rhythm and white noise."""
-    lags = np.arange(n_times) / sfreq
+    return toeplitz(_plausible_lags(n_times, sfreq))
+
+
+def plausible_series(
+    gamma: Array, delta: Array, n_times: int, sfreq: float, rng: np.random.Generator
+) -> Array:
+    """Draw (r, p, q) trials with that Ψ, by circulant embedding."""
+    # The lags have died out after two seconds, so the spectrum is positive.
+    margin = round(2 * sfreq)
+    half = fft.next_fast_len(max(-(-(n_times + margin) // 2), margin), real=True)
+    spectrum = fft.dct(_plausible_lags(half + 1, sfreq), type=1)
+    model = KroneckerModel(gamma, np.ones((1, 1)), delta)  # checks the factors
+    spatial, roots = _root(model.gamma), np.sqrt(np.maximum(spectrum, 0))
+    series = np.empty((len(model.delta), len(spatial), n_times))
+    for trial in series:
+        white = fft.rfft(rng.standard_normal((len(spatial), 2 * half)))
+        trial[:] = spatial @ fft.irfft(white * roots)[:, :n_times]
+    if model.delta.ndim == 2:
+        return np.tensordot(_root(model.delta), series, 1)
+    series *= _root(model.delta)[:, None, None]
+    return series
+
+
+def _plausible_lags(n_lags: int, sfreq: float) -> Array:
+    lags = np.arange(n_lags) / sfreq
     background = np.exp(-lags / 0.04)
     alpha = np.exp(-lags / 0.2) * np.cos(2 * np.pi * 10 * lags)
-    shared = toeplitz(0.7 * background + 0.3 * alpha)
-    return (1 - _SENSOR_NOISE) * shared + _SENSOR_NOISE * np.eye(n_times)
+    shared = 0.7 * background + 0.3 * alpha
+    return (1 - _SENSOR_NOISE) * shared + _SENSOR_NOISE * (lags == 0)
 
 
 def plausible_delta(n_epochs: int, rng: np.random.Generator) -> Array:

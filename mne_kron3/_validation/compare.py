@@ -1,34 +1,33 @@
 """Cross-validation of the model's structures, and of MNE's estimates."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
 import mne
 import numpy as np
 
-from mne_kron3._epochs.loading import Runs, load
+from mne_kron3._epochs.channels import type_scales
+from mne_kron3._epochs.loading import Runs
+from mne_kron3._models.kronecker.noise import KroneckerNoise
+from mne_kron3._models.linalg import Whitener
 from mne_kron3._models.options import Options
+from mne_kron3._models.protocol import NoiseModel
+from mne_kron3._models.temporal.covariance import TemporalCovariance, Window
 from mne_kron3._support.checks import check_count, check_option
 from mne_kron3._support.messages import logger, warn
 from mne_kron3._support.types import Array, Picks, Rank, Verbose
 from mne_kron3._validation.comparison import ModelComparison
 from mne_kron3._validation.folds import assign_folds, split_residuals
 from mne_kron3._validation.jobs import check_jobs, map_jobs
-from mne_kron3._validation.residuals import (
-    TOLERANCE,
-    Residuals,
-    find_residuals,
-    fit_trials,
-)
-from mne_kron3._validation.scoring import log_densities
+from mne_kron3._validation.trials import TOLERANCE, Trials, fit_trials, load_trials
 
 # From the simplest to the most flexible.
 _MODELS = (
     *("identity/identity", "mne-empirical", "mne-shrunk", "identity/diagonal"),
     *("toeplitz/identity", "toeplitz/diagonal"),
     *("persymmetric/identity", "persymmetric/diagonal"),
-    *("unrestricted/identity", "unrestricted/diagonal"),
+    *("unrestricted/identity", "unrestricted/diagonal", "components"),
 )
 _TIE = 5.0  # nats in all: a likelihood ratio of 150
 
@@ -56,12 +55,13 @@ def compare_models(
         The trials, or several runs to pool.
     models : list of str | None
         Names of the form "temporal/trial", such as "toeplitz/diagonal", with any
-        structure of Ψ and a "diagonal" or "identity" Δ; or "mne-empirical" and
-        "mne-shrunk" for :func:`mne.compute_covariance`. None is all ten, less
-        "mne-shrunk" if scikit-learn is not installed. A model that has too few data
-        is left out with a warning.
+        structure of Ψ and a "diagonal" or "identity" Δ; "components" for that model of
+        :func:`compute_covariance`; or "mne-empirical" and "mne-shrunk" for
+        :func:`mne.compute_covariance`. None is all eleven, less "mne-shrunk" if
+        scikit-learn is not installed. A model that has too few data is left out with a
+        warning.
     tmin, tmax, picks, keep_sample_mean, rank, shrinkage : object
-        As in :func:`compute_covariance`.
+        As in :func:`compute_covariance`, with at most 8192 samples.
     cv : int
         The number of folds. Each is a consecutive stretch of every condition.
     n_jobs : int | None
@@ -92,41 +92,46 @@ def compare_models(
         p(X) = \int \mathcal{N}(\mathrm{vec}\,X;\, 0,\, \delta\, \Psi \otimes \Gamma)
         \, \pi(\delta) \, d\delta.
 
-    The standard errors treat trials as independent, so they are too small where the
-    noise drifts.
+    The variances of components are integrated out likewise. The standard errors treat
+    trials as independent, so they are too small where the noise drifts.
     """
     names = _choose(models)
     check_count("cv", cv, 2)
     check_jobs(n_jobs)
-    options = Options(floor=1e-3, shrinkage=shrinkage, tol=TOLERANCE)
-    found = find_residuals(
-        load(epochs, picks, tmin, tmax), options, keep_sample_mean, rank
+    options = Options(
+        floor=1e-3,
+        shrinkage=shrinkage,
+        tol=TOLERANCE,
+        keep_sample_mean=keep_sample_mean,
     )
-    if len(found.data) < max(cv, 4):
+    trials = load_trials(epochs, picks, tmin, tmax, options, rank)
+    if len(trials.data) < max(cv, 4):
         raise ValueError(
-            f"cv={cv} needs at least {max(cv, 4)} epochs, got {len(found.data)}. Use "
+            f"cv={cv} needs at least {max(cv, 4)} epochs, got {len(trials.data)}. Use "
             "more epochs, or fewer folds."
         )
+    _, whole = fit_trials(trials.data, options, trials.trend_order, trials.conditions)
     # In a filter's stop band the data have next to no variance, and no density.
-    band = found.courses[:, found.variances > 2 * found.floor_level]
-    folds = assign_folds(found.conditions, cv)
-    tasks = [
-        (name, found, folds == fold, band, options)
-        for name in names
-        for fold in np.unique(folds)
-    ]
-    outcomes = map_jobs(_score, tasks, n_jobs, "Models and folds")
+    window = replace(
+        whole.temporal.window, ignore_trends=True, pass_band=True, dense=True
+    )
+    band = whole.noise.in_window(window).temporal.axes  # type: ignore[union-attr]
+    scorer = _Scorer(trials, whole.noise.delta, band, options)
+    folds = assign_folds(trials.conditions, cv)
+    tasks = [(name, folds == fold) for name in names for fold in np.unique(folds)]
+    outcomes = map_jobs(scorer.score, tasks, n_jobs, "Models and folds")
 
+    log_volume = band.shape[1] * _log_volume(trials, whole.gamma)
     totals = {name: np.empty(len(folds)) for name in names}
-    for (name, _, held_out, *_), outcome in zip(tasks, outcomes, strict=True):
+    for (name, held_out), outcome in zip(tasks, outcomes, strict=True):
         if isinstance(outcome, str) and name in totals:
             del totals[name]
             if not totals:
                 raise ValueError(f"No model can be fitted to the folds. {outcome}")
             warn(f"{name} is left out. {outcome}")
         elif name in totals:
-            totals[name][held_out] = outcome
-    comparison = _rank(totals, (found.data.shape[1], band.shape[1]))
+            totals[name][held_out] = outcome - log_volume
+    comparison = _rank(totals, (trials.data.shape[1], band.shape[1]))
     logger.info("Best of %d models: %s", len(totals), comparison.best)
     return comparison
 
@@ -148,39 +153,65 @@ def _choose(models: Sequence[str] | None) -> list[str]:
     return [name for name in _MODELS if name in chosen]
 
 
-def _score(
-    name: str, found: Residuals, held_out: Array, band: Array, options: Options
-) -> Array | str:
-    """Return the log density of each held-out trial, or why there is none."""
-    train, test = split_residuals(found.data, found.conditions, found.delta, held_out)
-    if not len(train):
-        return "No condition has two training trials. Use more folds or more epochs."
-    try:
-        gamma, psi = _fit(name, found, train, band, options)
-        varying = name.endswith("/diagonal")
-        return log_densities(gamma, psi, train @ band, test @ band, varying)
-    except np.linalg.LinAlgError:
-        return "Its estimate is singular. Use more trials or fewer channels."
-    except ValueError as error:
-        return str(error)
+@dataclass(frozen=True, eq=False)
+class _Scorer:
+    """What all models and folds share."""
+
+    trials: Trials
+    delta: Array  # weights the training trials in their means
+    band: Array  # (q, m), orthonormal: what is scored of each time series
+    options: Options
+
+    def score(self, name: str, held_out: Array) -> Array | str:
+        """Return the log density of each held-out trial, or why there is none."""
+        data, conditions = self.trials.data, self.trials.conditions
+        train, test = split_residuals(data, conditions, self.delta, held_out)
+        if not len(train):
+            return "No condition has two training trials. Use more folds or epochs."
+        window = Window(0, len(self.band), span=self.band)
+        if name.startswith(("identity", "mne")):
+            # Without a Ψ, the stop band would dilute the variance.
+            train, test = train @ self.band, test @ self.band
+            window = Window(0, self.band.shape[1], dense=True)
+        try:
+            model = self._fit(name, train)
+            noise = model.in_window(window)
+            white = noise.standardize(train)
+            if white.shape[1:] != (data.shape[1], self.band.shape[1]):
+                raise np.linalg.LinAlgError
+        except np.linalg.LinAlgError:
+            return "Its estimate is singular. Use more trials or fewer channels."
+        except ValueError as error:
+            return str(error)
+        # A floor or shrinkage overstates the noise, which no model should pay for.
+        level = np.mean(np.mean(white**2, axis=2) / model.variances)
+        law = noise.law._replace(scale=noise.law.scale * level)
+        return replace(noise, law=law).log_likelihood(test)
+
+    def _fit(self, name: str, train: Array) -> NoiseModel:
+        if name.startswith("mne-"):
+            return self._fit_with_mne(name.removeprefix("mne-"), train)
+        temporal, _, trial = name.partition("/")
+        options = replace(self.options, model=name)
+        if trial:
+            options = replace(self.options, temporal=temporal, trial=trial)
+        order = 0 if temporal == "identity" else self.trials.trend_order
+        return fit_trials(train, options, order)[0]
+
+    def _fit_with_mne(self, method: str, train: Array) -> NoiseModel:
+        subspace = self.trials.subspace
+        epochs = mne.EpochsArray(subspace.to_sensors @ train, self.trials.info.copy())
+        cov = mne.compute_covariance(epochs, method=method, rank=subspace.ranks)
+        gamma = subspace.to_components @ cov.data @ subspace.to_components.T
+        white = TemporalCovariance(np.ones(1), train.shape[2], "identity", 0, 0.0, None)
+        return KroneckerNoise(Whitener.of(gamma), white, np.ones(len(train)))
 
 
-def _fit(
-    name: str, found: Residuals, train: Array, band: Array, options: Options
-) -> tuple[Array, Array]:
-    """Return Γ over the components and Ψ over the band."""
-    white = np.eye(band.shape[1])
-    if name.startswith("mne-"):
-        epochs = mne.EpochsArray(found.to_sensors @ train @ band, found.info.copy())
-        method = name.removeprefix("mne-")
-        cov = mne.compute_covariance(epochs, method=method, rank=found.rank)
-        return found.to_components @ cov.data @ found.to_components.T, white
-    temporal, trial = name.split("/")
-    options = replace(options, temporal=temporal, trial=trial)
-    if temporal == "identity":
-        return fit_trials(train @ band, options).gamma, white
-    model = fit_trials(train, options, found.trends)
-    return model.gamma, band.T @ model.psi @ band
+def _log_volume(trials: Trials, gamma: Array) -> float:
+    """Return the log Jacobian from the components to channels of unit amplitude."""
+    patterns = trials.subspace.to_sensors
+    units = type_scales(trials.info, np.sum(patterns @ gamma * patterns, axis=1))
+    return float(np.log(np.linalg.svdvals(patterns / units[:, None])).sum())
 
 
 def _rank(totals: dict[str, Array], shape: tuple[int, int]) -> ModelComparison:

@@ -20,7 +20,7 @@ class ModelComparison:
     Attributes
     ----------
     names : list of str
-        The models, such as "toeplitz/diagonal" or "mne-shrunk".
+        The models, such as "toeplitz/diagonal", "components" or "mne-shrunk".
     scores : array, shape (n_models, n_trials)
         Each trial's log density when it was held out, in nats per number, with each
         channel type at unit amplitude. Flat and duplicated epochs have none.

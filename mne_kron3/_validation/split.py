@@ -1,22 +1,24 @@
 """The paper's two checks that parts of a recording give the fit of the whole."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
-from mne_kron3._epochs.loading import Runs, load
+from mne_kron3._epochs.loading import Runs
 from mne_kron3._models.kronecker.errors import relative_error
+from mne_kron3._models.kronecker.estimate import KroneckerFit
 from mne_kron3._models.kronecker.model import KroneckerModel
 from mne_kron3._models.means import leverages, subtract_means
 from mne_kron3._models.options import Options
+from mne_kron3._models.window import WindowNoise
 from mne_kron3._support.checks import check_count
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array, Picks, Rank, Seed, Verbose
 from mne_kron3._validation import figures
 from mne_kron3._validation.jobs import check_jobs, map_jobs
-from mne_kron3._validation.residuals import TOLERANCE, find_residuals, fit_trials
+from mne_kron3._validation.trials import TOLERANCE, fit_trials, load_trials
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,7 +114,7 @@ def split_validation(
     epochs : mne.Epochs | list of mne.Epochs
         The trials in the order of recording, or several runs to pool.
     tmin, tmax, picks, keep_sample_mean, rank, floor, shrinkage : object
-        As in :func:`compute_covariance`.
+        As in :func:`compute_covariance`, with at most 8192 samples.
     n_splits : int
         The number of disjoint subsets.
     n_repeats : int
@@ -154,31 +156,34 @@ def split_validation(
     check_count("n_repeats", n_repeats)
     check_count("n_simulations", n_simulations, _LEAST_SIMULATIONS)
     check_jobs(n_jobs)
-    options = Options(floor=floor, shrinkage=shrinkage, tol=TOLERANCE)
-    rng = np.random.default_rng(rng)
-    found = find_residuals(
-        load(epochs, picks, tmin, tmax), options, keep_sample_mean, rank
+    options = Options(
+        floor=floor,
+        shrinkage=shrinkage,
+        tol=TOLERANCE,
+        keep_sample_mean=keep_sample_mean,
     )
-    order = np.arange(len(found.data))
+    rng = np.random.default_rng(rng)
+    trials = load_trials(epochs, picks, tmin, tmax, options, rank)
+    order = np.arange(len(trials.data))
     if len(order) < 2 * n_splits:
         raise ValueError(
             f"{n_splits} subsets need at least {2 * n_splits} epochs, got "
             f"{len(order)}. Use more epochs, or lower n_splits."
         )
 
-    check = _Check(options, found.trends, found.conditions, n_splits)
-    whole = check.fit_whole(found.data)
+    check = _Check(options, trials.trend_order, trials.conditions, n_splits)
+    fit = check.fit_whole(trials.data)
+    whole = _as_product(fit)
     orders = [order, *(rng.permutation(order) for _ in range(n_repeats))]
-    tasks = [(found.data, whole, x) for x in orders]
+    tasks = [(trials.data, whole, x) for x in orders]
     consecutive, *random = map_jobs(check.errors, tasks, n_jobs, "Subsets")
 
-    # The floor is no part of the data. Drawn as noise, it would count as information.
-    root = found.courses * np.sqrt(np.maximum(found.variances - found.floor_level, 0))
-    truth = KroneckerModel(whole.gamma, root @ root.T, whole.delta)
+    window = replace(fit.temporal.window, ignore_trends=True, dense=True)
+    truth = fit.noise.in_window(window), fit.noise.variances
     # Residuals of a small condition are dependent, so even under the model it matters
     # how they are dealt. The simulations take the two ways in turn.
     draws = [
-        (truth, seed, rng.permutation(order) if index % 2 else order)
+        (*truth, seed, rng.permutation(order) if index % 2 else order)
         for index, seed in enumerate(rng.integers(2**63, size=n_simulations))
     ]
     simulated = map_jobs(check.simulate, draws, n_jobs, "Simulations")
@@ -193,14 +198,14 @@ class _Check:
     """The steps that real and simulated trials of shape (r, k, q) both go through."""
 
     options: Options
-    trends: Array
+    trend_order: int
     conditions: Array
     n_splits: int
 
-    def fit_whole(self, data: Array) -> KroneckerModel:
+    def fit_whole(self, data: Array) -> KroneckerFit:
         """Fit all trials; leave in ``data`` their residuals, at the variance δ."""
-        whole = fit_trials(data, self.options, self.trends, self.conditions)
-        shares = leverages(self.conditions, whole.delta)
+        _, whole = fit_trials(data, self.options, self.trend_order, self.conditions)
+        shares = leverages(self.conditions, whole.noise.delta)
         subtract_means(data, self.conditions, shares)
         data /= np.sqrt(1 - shares)[:, None, None]
         return whole
@@ -210,17 +215,25 @@ class _Check:
         errors = []
         for subset in np.array_split(order, self.n_splits):
             try:
-                part = fit_trials(data[subset], self.options, self.trends)
+                _, part = fit_trials(data[subset], self.options, self.trend_order)
             except ValueError as error:
                 raise ValueError(
                     f"A subset of {len(subset)} epochs cannot be fitted. {error} "
                     "A lower n_splits also makes the subsets larger."
                 ) from error
             reference = KroneckerModel(whole.gamma, whole.psi, whole.delta[subset])
-            errors.append(relative_error(part, reference).total)
+            errors.append(relative_error(_as_product(part), reference).total)
         return np.array(errors)
 
-    def simulate(self, truth: KroneckerModel, seed: int, order: Array) -> Array:
+    def simulate(
+        self, noise: WindowNoise, variances: Array, seed: int, order: Array
+    ) -> Array:
         """Return the errors of one recording in which the model holds."""
-        data = np.moveaxis(truth.sample(rng=seed), 2, 0).copy()
-        return self.errors(data, self.fit_whole(data), order)
+        data = noise.sample(variances, np.random.default_rng(seed))
+        return self.errors(data, _as_product(self.fit_whole(data)), order)
+
+
+def _as_product(fit: KroneckerFit) -> KroneckerModel:
+    """Return the three factors, with Ψ over the samples."""
+    psi = fit.temporal.matrix(fit.temporal.window)
+    return KroneckerModel(fit.gamma, psi, fit.noise.delta)

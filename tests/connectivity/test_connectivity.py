@@ -3,15 +3,15 @@
 import mne
 import numpy as np
 import pytest
-from helpers import as_epochs, random_model, sample_epochs
+from helpers import as_epochs, random_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import toeplitz
 
 from benchmarks.connectivity.artefacts import pairs, plain, with_artefacts
-from benchmarks.validation.data import eegbci_epochs
 from mne_kron3 import compute_connectivity, compute_covariance, simulate_epochs
+from mne_kron3._simulation.eeg import cap, realistic_eeg
 
 
 def connectivity_of(matrix, kinds="eeg", names=None, **options):
@@ -57,10 +57,10 @@ def test_a_removed_direction_counts_as_unknown():
     assert_allclose(reduced.partial_correlation, swamped.partial_correlation, atol=1e-5)
 
 
-def test_noisy_epochs_move_it_less_than_a_plain_covariance(data_dir):
-    epochs = eegbci_epochs(2, 2, duration=0.5)[:60]
+def test_noisy_epochs_move_it_less_than_a_plain_covariance():
+    epochs = mne.EpochsArray(realistic_eeg(cap(), 60, 64, 0), cap())
     noisy = with_artefacts(epochs, 10, 5, np.random.default_rng(0))
-    with mne.use_log_level("error"):
+    with mne.use_log_level("error"), pytest.warns(RuntimeWarning, match="far louder"):
         ours, theirs = (
             np.std(pairs(estimator, noisy) - pairs(estimator, epochs), axis=1)
             for estimator in (compute_covariance, plain)
@@ -68,13 +68,23 @@ def test_noisy_epochs_move_it_less_than_a_plain_covariance(data_dir):
     assert ours[0] < 0.2 * theirs[0]
 
 
-def test_meg_and_eeg_with_projectors_and_bad_channels(data_dir, tmp_path):
-    cov = compute_covariance(sample_epochs(data_dir), temporal="identity")
+def test_it_is_that_of_gamma_and_not_of_one_sample():
+    cov = compute_covariance(mne.EpochsArray(realistic_eeg(cap(), 30, 64, 0), cap()))
+    found = compute_connectivity(cov).correlation
+    assert_allclose(found, connectivity_of(cov.gamma).correlation, atol=1e-9)
+    assert np.abs(found - connectivity_of(cov.data).correlation).max() > 0.2
+
+
+def test_meg_and_eeg_with_projectors_and_bad_channels():
+    info = mne.create_info(15, 100.0, ["mag"] * 4 + ["grad"] * 5 + ["eeg"] * 6)
+    info["bads"] = ["0", "14"]
+    epochs = simulate_epochs(info, rng=0).set_eeg_reference(projection=True)
+    cov = compute_covariance(epochs)
     found = compute_connectivity(cov)
-    assert (found.ch_names, found.rank) == (cov.ch_names, 360)
+    assert (found.ch_names, found.rank) == (info.ch_names[1:14], 12)
     eeg = compute_connectivity(cov, picks="eeg")
-    assert (len(eeg.ch_names), eeg.rank) == (59, 58)
-    assert_allclose(eeg.correlation, found.correlation[-59:, -59:], atol=1e-12)
+    assert (len(eeg.ch_names), eeg.rank) == (5, 4)
+    assert_allclose(eeg.correlation, found.correlation[-5:, -5:], atol=1e-12)
 
 
 def test_a_flat_channel_has_nan_and_spoils_no_other():

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_kron3 import compute_covariance, simulate_epochs
+from mne_kron3._simulation.factors import plausible_psi
 
 SPHERE = mne.make_sphere_model((0, 0, 0.04), 0.09, verbose="error")
 
@@ -44,28 +45,37 @@ def test_covariance_is_the_kronecker_product_as_given():
     assert_allclose(pairs.T @ pairs / 10000, truth, atol=0.05 * truth.max())
 
 
-def test_plausible_noise_has_si_units_and_respects_projectors(data_dir):
-    info = mne.read_evokeds(data_dir / "sample/test-ave.fif.gz", 0).info
-    assert all(proj["active"] for proj in info["projs"])
-    epochs = simulate_epochs(info, n_epochs=35, n_times=60, rng=0)
+def test_plausible_noise_has_si_units_and_respects_active_projectors():
+    info = mne.create_info(24, 100.0, ["mag", "grad", "eeg", "stim"] * 6)
+    evoked = mne.EvokedArray(np.zeros((24, 1)), info).set_eeg_reference(projection=True)
+    epochs = simulate_epochs(evoked.apply_proj().info, n_epochs=35, rng=0)
     for kind, amplitude in {"eeg": 10e-6, "mag": 200e-15, "grad": 50e-13}.items():
         assert 0.5 < epochs.get_data(kind).std() / amplitude < 1.3
     assert not epochs.get_data("stim").any()
-    assert compute_covariance(epochs).rank == {"meg": 303, "eeg": 59}
+    assert compute_covariance(epochs).rank == {"meg": 12, "eeg": 5}
 
 
-def test_covariance_is_matched_by_name_and_brings_its_projectors(data_dir):
-    info = mne.io.read_info(data_dir / "sample/test-ave.fif.gz")
-    info = mne.pick_info(info, mne.pick_types(info, meg="mag")[::-1])
-    bare = mne.create_info(info.ch_names, 100.0, "mag")
-    cov = mne.read_cov(data_dir / "sample/sample_audvis-cov.fif")
-    epochs = simulate_epochs(bare, gamma=cov, rng=0)
+@pytest.mark.parametrize("argument", ["gamma", "cov"])
+def test_covariance_is_matched_by_name_and_brings_its_projectors(info, argument):
+    cov = compute_covariance(simulate_epochs(info, n_times=20, rng=0))
+    bare = mne.create_info(cov.ch_names[::-1], 100.0, "eeg")
+    epochs = simulate_epochs(bare, n_times=20, n_epochs=400, rng=0, **{argument: cov})
     fitted = compute_covariance(epochs)
-    truth = cov.copy().pick_channels(bare.ch_names, ordered=True).data
-    assert fitted.rank == {"mag": 99}
-    assert squared_error(fitted.data, truth) < 0.01
-    assert len(epochs.info["projs"]) == 3
-    assert not bare["projs"]
+    assert fitted.rank == {"eeg": 31}
+    assert squared_error(fitted.data, cov.data[::-1, ::-1]) < 0.01
+    assert (len(epochs.info["projs"]), len(bare["projs"])) == (1, 0)
+
+
+def test_long_epochs_have_the_same_factors():
+    gamma, delta = 1e-10 * np.array([[1, 0.8], [0.8, 2]]), np.array([1.0, 4.0])
+    info = mne.create_info(2, 100.0, "eeg")
+    epochs = simulate_epochs(info, n_times=100_000, gamma=gamma, delta=delta, rng=0)
+    for trial in epochs.get_data() / np.sqrt(delta)[:, None, None]:
+        assert_allclose(np.cov(trial), gamma, rtol=0.05)
+        lags = [
+            np.mean(trial[0, lag:] * np.roll(trial[0], lag)[lag:]) for lag in range(20)
+        ]
+        assert_allclose(1e10 * np.array(lags), plausible_psi(20, 100.0)[0], atol=0.04)
 
 
 def test_bad_channels_are_noisy_unless_gamma_leaves_them_out(info):
@@ -128,7 +138,8 @@ def test_times_are_mnes_and_seeds_repeat(sfreq, tmin, duration, seed):
         ({"psi": [[1, 2], [2, 1]]}, "negative eigenvalue"),
         ({"delta": np.ones(5), "n_epochs": 6}, "n_epochs gives 6, but delta gives 5"),
         ({"tmax": -1}, "tmax must be"),
-        ({"tmax": 500}, "in seconds"),
+        ({"tmax": 500}, "in seconds.*give n_times=50021"),
+        ({"n_times": 10**6}, "limit is 131072"),
         ({"dipole": still_dipole([0.1], [1e-8])}, "needs a head model"),
         ({"dipole": still_dipole([100.0], [1e-8]), "bem": SPHERE}, "miss the samples"),
     ],

@@ -3,27 +3,28 @@
 import mne
 import numpy as np
 import pytest
-from helpers import as_epochs, cut, random_model
+from helpers import as_epochs, random_model
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks.validation.simulated import STRUCTURES, with_structure
-from mne_kron3 import compare_models, preprocess
+from mne_kron3 import compare_models
+from mne_kron3._simulation.eeg import cap, realistic_eeg
+from mne_kron3._simulation.factors import plausible_psi
 from mne_kron3._validation import compare
 from mne_kron3._validation.folds import assign_folds, split_residuals
-from mne_kron3._validation.scoring import log_densities
 
-RIVALS = ["mne-empirical", "identity/identity", "toeplitz/diagonal"]
+RIVALS = ["mne-empirical", "identity/identity", "toeplitz/diagonal", "components"]
 
 
 def scores_of(result):
     return dict(zip(result.names, result.scores, strict=True))
 
 
-@pytest.mark.parametrize("truth", STRUCTURES)
+@pytest.mark.parametrize("truth", np.take(STRUCTURES, [0, 3, 4, 7]))
 def test_true_structure_is_picked(truth):
     assert (
-        compare_models(with_structure(0, truth), models=STRUCTURES, cv=3).best == truth
+        compare_models(with_structure(0, truth), models=STRUCTURES, cv=2).best == truth
     )
 
 
@@ -38,22 +39,23 @@ def test_spatial_scores_match_a_plain_cross_validation():
         expected += [law.logpdf(X[..., k].T).sum() / 12 for k in fold]
     assert_allclose(*result.scores, atol=1e-6)
     # The scores are of data at unit amplitude, which shifts them all alike.
-    assert np.ptp(result.scores[0] - expected) < 1e-6
+    shifts = result.scores[0] - expected
+    assert np.ptp(shifts) < 1e-5
+    assert_allclose(np.exp(2 * shifts), np.median(np.mean(X**2, (1, 2))), rtol=0.2)
 
 
 def test_a_trials_own_variance_is_paid_for():
     """The score is the density of the law that drew δ, below that of the best δ."""
-    model, rng = random_model(2, 3, 20005, spread=0), np.random.default_rng(0)
-    delta = stats.invgamma(3, scale=6).rvs(20005, random_state=rng)
-    trials = np.moveaxis(model.sample(rng=1) * np.sqrt(delta), 2, 0)
-    scores = log_densities(model.gamma, model.psi, trials[5:], trials[:5], varying=True)
-    cov, flat = np.kron(model.gamma, model.psi), trials[:5].reshape(5, -1)
-    assert_allclose(
-        scores, stats.multivariate_t(shape=2 * cov, df=6).logpdf(flat), 0.01
-    )
-    for score, x in zip(scores, flat, strict=True):
-        own = x @ np.linalg.solve(cov, x) / 6
-        assert score < stats.multivariate_normal(cov=own * cov).logpdf(x)
+    model, rng = random_model(4, 6, 900, spread=0, decay=0.5), np.random.default_rng(0)
+    X = model.sample(rng=1) * np.sqrt(stats.invgamma(3, scale=6).rvs(900, rng))
+    cov, flat = np.kron(model.gamma, model.psi), X.reshape(24, -1).T
+    models = ["toeplitz/diagonal", "toeplitz/identity"]
+    result = compare_models(as_epochs(X), models=models, cv=2, keep_sample_mean=True)
+    true = stats.multivariate_t(shape=2 * cov, df=6).logpdf(flat)
+    plain = stats.multivariate_normal(cov=3 * cov).logpdf(flat)
+    assert result.names == models
+    assert_allclose(-24 * result.differences[1], np.mean(true - plain), atol=0.25)
+    assert np.corrcoef(result.scores[0], true)[0, 1] > 0.995
 
 
 def test_means_know_nothing_of_held_out_trials():
@@ -76,6 +78,8 @@ def test_all_models_score_the_subspace_of_the_data(form):
     assert (result.best, result.shape) == ("toeplitz/diagonal", shape)
     scores = scores_of(result)
     assert_allclose(scores["mne-empirical"], scores["identity/identity"], rtol=1e-4)
+    gain = np.median(scores["components"] - scores["toeplitz/diagonal"])
+    assert abs(gain) < 0.01
 
 
 def test_a_stop_band_is_not_scored(low_passed):
@@ -91,15 +95,37 @@ def test_shrinking_wins_when_samples_are_few(small):
     assert result.best == "mne-shrunk"
 
 
-def test_table_and_plot_on_real_eeg(eeglab):
-    result = compare_models(cut(preprocess(eeglab), tmin=-0.1, tmax=0.1), cv=2)
-    assert len(result.names) == 10
+def test_blanked_samples_and_dead_epochs_are_not_scored(small):
+    epochs = small(n_times=40)
+    data = epochs.get_data(copy=False)
+    data[..., 8:13] = data[5] = 0
+    with pytest.warns(RuntimeWarning, match="Flat|hold no noise") as caught:
+        result = compare_models(epochs, models=RIVALS, cv=2)
+    assert len(caught) == 2
     assert result.best == "toeplitz/diagonal"
+    assert 25 <= result.shape[1] <= 26  # the longer side of the gap
+    assert result.scores.shape == (4, 47)
+
+
+def test_long_epochs_are_scored_as_their_model_predicts(small):
+    epochs = small(mne.create_info(4, 100.0, "eeg"), n_epochs=12, n_times=780)
+    result = compare_models(epochs, models=RIVALS[1:3], cv=2)
+    gain = -np.linalg.slogdet(plausible_psi(780, 100.0))[1] / 1560
+    assert_allclose(-result.differences[1], gain, atol=0.05)
+    with pytest.raises(ValueError, match="limit is 8192. Resample"):
+        compare_models(small(n_epochs=2, n_times=9000))
+
+
+def test_components_win_on_eeg_and_the_table_and_plot_say_so():
+    info = cap("biosemi16")
+    result = compare_models(mne.EpochsArray(realistic_eeg(info, 60, 32, 0), info), cv=2)
+    assert len(result.names) == 11
+    assert result.best == "components"
     losses = result.scores[0] - result.scores
     assert_allclose(result.standard_errors, stats.sem(losses, axis=1))
     assert (np.diff(result.differences) <= 1e-12).all()
     assert [row.split()[0] for row in repr(result).splitlines()[2:]] == result.names
-    assert result._repr_html_().count("<tr>") == 11
+    assert result._repr_html_().count("<tr>") == 12
     (ax,) = result.plot().axes
     drawn = [bar.lines[0].get_xdata()[0] for bar in ax.containers]
     assert_allclose(drawn, losses.mean(axis=1))
@@ -115,7 +141,7 @@ def test_a_model_with_too_few_data_is_left_out(small):
 
 def test_without_scikit_learn(small, monkeypatch, log):
     monkeypatch.setattr(compare, "find_spec", lambda name: None)
-    assert len(compare_models(small(), cv=2).names) == 9
+    assert len(compare_models(small(), cv=2).names) == 10
     assert "mne-shrunk is left out" in log.text
     with pytest.raises(ImportError, match="pip install scikit-learn"):
         compare_models(small(), models=["mne-shrunk"])

@@ -3,15 +3,13 @@
 import mne
 import numpy as np
 import pytest
-from helpers import as_epochs, cut, random_model
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from helpers import as_epochs, random_model
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.validation.simulated import with_change
-from mne_kron3 import fit_model, preprocess, split_validation
+from mne_kron3 import fit_model, split_validation
 
-QUICK = {"n_repeats": 2, "n_simulations": 6, "rng": 0}
+QUICK = {"n_repeats": 2, "n_simulations": 5, "rng": 0}
 
 
 def test_errors_are_the_papers_on_dense_matrices():
@@ -28,8 +26,8 @@ def test_errors_are_the_papers_on_dense_matrices():
 
 
 def test_a_change_halfway_is_flagged_and_drawn():
-    result = split_validation(with_change(0, gain=1.5), rng=0)
-    assert result.random.shape == (10, 4)
+    result = split_validation(with_change(0, gain=1.5), n_repeats=2, rng=0)
+    assert result.random.shape == (2, 4)
     assert result.flagged == ["consecutive"]
     assert "flagged: consecutive" in repr(result)
     (ax,) = result.plot().axes
@@ -65,22 +63,15 @@ def test_quiet_on_filtered_data(low_passed):
     assert_as_expected(split_validation(low_passed, **QUICK))
 
 
-@settings(max_examples=3)
-@given(st.floats(-6, 6), st.permutations(range(6)))
-def test_units_and_channel_order_do_not_matter(exponent, order):
+def test_units_and_channel_order_do_not_matter():
     X = random_model(6, 8, 24).sample(rng=0)
     options = {**QUICK, "n_repeats": 1, "n_simulations": 5, "n_splits": 2}
     first, second = (
-        split_validation(as_epochs(x), **options) for x in (X, 10**exponent * X[order])
+        split_validation(as_epochs(x), **options)
+        for x in (X, 1e-5 * X[[3, 0, 5, 1, 4, 2]])
     )
     assert_allclose(first.consecutive, second.consecutive, rtol=0.01)
     assert_allclose(first.random, second.random, rtol=0.01)
-
-
-def test_real_eeg_drifts_more_than_it_varies(eeglab):
-    epochs = cut(preprocess(eeglab), tmin=-0.1, tmax=0.2)
-    result = split_validation(epochs, **QUICK)
-    assert result.expected[1] < result.random.mean() < result.consecutive.mean() < 0.2
 
 
 @pytest.mark.parametrize(

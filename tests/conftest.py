@@ -7,6 +7,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import mne
 import pytest
+import stand_ins
 from hypothesis import settings
 
 from benchmarks import recordings
@@ -37,13 +38,14 @@ def data_dir():
 
 
 @pytest.fixture(scope="session")
-def _eeglab(data_dir):
-    return recordings.read_eeglab(data_dir)
+def _eeglab():
+    is_there = recordings.data_dir().is_dir()
+    return recordings.read_eeglab() if is_there else stand_ins.eeglab()
 
 
 @pytest.fixture
 def eeglab(_eeglab):
-    """Return EEGLAB's unfiltered recording: 30 EEG and 2 EOG channels, 80 targets."""
+    """Return EEGLAB's unfiltered recording, or a stand-in: 30 EEG, 2 EOG, 80 targets."""
     return _eeglab.copy()
 
 

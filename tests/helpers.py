@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import stand_ins
 from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 
@@ -51,13 +52,19 @@ def squared_error(estimate, truth):
 
 
 def assert_sound(cov, epochs, rank, rtol=1e-5):
-    """Check convergence, rank and whitened power, the last two by MNE's whitener."""
+    """Check convergence, and by MNE's whitener the rank and the scale.
+
+    Γ̂ whitens the fitted residuals to 1. ``cov.data`` does so for new trials, which are
+    louder, and without the epochs that were found to be loud.
+    """
     assert cov.converged
     assert cov.rank == rank
     assert np.isfinite(cov.psi).all()
     assert cov.delta.min() > 0
     epochs = epochs.copy().load_data().pick(cov.ch_names, verbose="error")
+    epochs.drop(list(cov._record.findings.dead), verbose="error")
     data = epochs.crop(cov.times[0], cov.times[-1], verbose="error").get_data()
+    gamma = mne.Covariance(cov.gamma, cov.ch_names, [], cov["projs"], cov.nfree)
     n_means = 0
     for code in np.unique(epochs.events[:, 2]):
         members = epochs.events[:, 2] == code
@@ -68,12 +75,19 @@ def assert_sound(cov, epochs, rank, rtol=1e-5):
         rows = mne.pick_channels(epochs.ch_names, epochs.copy().pick(name).ch_names)
         # MNE has no scale of its own for CSD, whoever computed the covariance.
         scalings = {"csd": 1e3} if name == "csd" else None
-        whitener, _ = mne.cov.compute_whitener(
-            cov, epochs.info, rows, scalings=scalings, pca=True, verbose="error"
-        )
-        assert len(whitener) == expected
-        power = np.mean((whitener @ data[:, rows]) ** 2)
-        assert_allclose(power * len(data) / (len(data) - n_means), 1, rtol=rtol)
+        powers = []
+        for matrix in (gamma, cov):
+            whitener, _ = mne.cov.compute_whitener(
+                matrix, epochs.info, rows, scalings=scalings, pca=True, verbose="error"
+            )
+            assert len(whitener) == expected
+            power = np.mean((whitener @ data[:, rows]) ** 2)
+            powers.append(power * len(data) / (len(data) - n_means))
+        assert_allclose(powers[0], 1, rtol=rtol)
+        if not cov._record.findings.loud:
+            assert 0.09 < powers[1] < 1 + rtol
+            if len(rank) == 1:
+                assert_allclose(powers[1] * cov._record.optimism, 1, rtol=rtol)
 
 
 def noise_on(info, gamma, n_times=40, n_epochs=60, **options):
@@ -85,10 +99,14 @@ def noise_on(info, gamma, n_times=40, n_epochs=60, **options):
     return mne.EpochsArray(np.moveaxis(X, 2, 0), info, **options)
 
 
-def sample_epochs(data_dir, **options):
+def sample_epochs(folder=None, **options):
     """Simulate the sample subject's MEG and EEG noise, with SSP and bad channels."""
-    cov = mne.read_cov(data_dir / "sample/sample_audvis-cov.fif")
-    cov["data"] += 0.01 * np.diag(np.diagonal(cov.data))
-    info = recordings.sample_info()
+    folder = folder or recordings.data_dir()
+    if folder.is_dir():
+        info = recordings.sample_info()
+        cov = mne.read_cov(folder / "sample/sample_audvis-cov.fif")
+        cov["data"] += 0.01 * np.diag(np.diagonal(cov.data))
+    else:
+        info, cov = stand_ins.sample()
     info["bads"] = ["MEG 2443", "EEG 053"]
     return noise_on(info, cov, **options)

@@ -33,11 +33,12 @@ def test_tuned_fit_agrees_with_the_plain_one(eeglab, tol):
     gamma, psi, delta = plain_fit(epochs.get_data("eeg"), floor=1e-3)
     assert_allclose(cov.delta, delta, rtol=tol)
     assert_allclose(eigvalsh(cov.psi, psi), 1, rtol=tol)
-    ratios = eigvalsh(cov.data, gamma)
+    ratios = eigvalsh(cov.gamma, gamma)
     assert_allclose(ratios, ratios.mean(), rtol=tol)
 
 
 @pytest.mark.parametrize(("h_freq", "duration"), [(None, 1.0), (10, 2.0)])
+@pytest.mark.filterwarnings("ignore:.*(drops out|far louder)")
 def test_large_fits_keep_the_tolerance(data_dir, h_freq, duration):
     """They may end in float32, unless a wide stop band makes that too coarse."""
     raw = mne.concatenate_raws([read_eegbci(data_dir, 26, run) for run in range(3, 7)])
@@ -45,11 +46,11 @@ def test_large_fits_keep_the_tolerance(data_dir, h_freq, duration):
     cov, exact = compute_covariance(epochs), compute_covariance(epochs, tol=1e-7)
     assert_allclose(cov.delta, exact.delta, rtol=1e-4)
     assert_allclose(eigvalsh(cov.psi, exact.psi), 1, rtol=1e-4)
-    assert_allclose(eigvalsh(cov.data, exact.data), 1, rtol=1e-4)
+    assert_allclose(eigvalsh(cov.gamma, exact.gamma), 1, rtol=1e-4)
 
 
-def test_units_and_orders_do_not_matter(data_dir):
-    epochs = sample_epochs(data_dir).pick(slice(0, None, 4))
+def test_units_and_orders_do_not_matter():
+    epochs = sample_epochs().pick(slice(0, None, 4))
     epochs.info.normalize_proj()
     rng = np.random.default_rng(0)
     trials = rng.permutation(len(epochs))
@@ -120,6 +121,6 @@ def test_import_is_light():
     # Older versions of MNE load pyplot with Covariance, which we cannot help.
     code = (
         "import sys, mne; mne.Covariance; before = set(sys.modules); import mne_kron3;"
-        "print({'matplotlib.pyplot', 'nilearn'} & (set(sys.modules) - before))"
+        "print({'matplotlib.pyplot', 'nilearn', 'sklearn'} & (set(sys.modules) - before))"
     )
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"set()"

@@ -27,15 +27,15 @@ def test_both_spectra_agree_on_data_from_the_model():
     assert_allclose((power[1:] + power[:-1]) / 2 @ np.diff(model.get_xdata()), 1)
 
 
-def test_topomaps_have_units_and_the_variances(data_dir, monkeypatch):
-    epochs, drawn, draw = sample_epochs(data_dir), [], mne.viz.plot_topomap
+def test_topomaps_have_units_and_the_variances(monkeypatch):
+    epochs, drawn, draw = sample_epochs(), [], mne.viz.plot_topomap
     monkeypatch.setattr(
         mne.viz, "plot_topomap", lambda x, *a, **k: drawn.append(x) or draw(x, *a, **k)
     )
     cov = compute_covariance(epochs)
     labels = [ax.get_ylabel() for ax in cov.plot_spatial().axes[3:]]
     assert labels == [f"Variance ({unit})" for unit in ("(fT/cm)²", "fT²", "µV²")]
-    variances = np.diagonal(cov.data)
+    variances = np.diagonal(cov.gamma)
     assert_allclose(drawn[0][0], 1e26 * variances[:2].mean())
     assert_allclose(drawn[2], 1e12 * variances[-59:])
     assert len(cov.plot_summary().axes) == 9
@@ -54,5 +54,5 @@ def test_names_are_not_read_as_mathematics():
 def test_sensors_on_one_line_get_bars(eeglab):
     cov = compute_covariance(cut(eeglab.pick(["Fz", "Cz", "Pz", "Oz"])))
     (ax,) = cov.plot_spatial().axes
-    assert_allclose([bar.get_height() for bar in ax.patches], 1e12 * np.diag(cov.data))
+    assert_allclose([bar.get_height() for bar in ax.patches], 1e12 * np.diag(cov.gamma))
     assert len(ax.get_yticks()) > 2

@@ -11,6 +11,7 @@ from helpers import cut, noise_on, sample_epochs
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from mne_kron3 import (
+    KroneckerModel,
     average,
     compute_covariance,
     fit_dipoles,
@@ -20,6 +21,7 @@ from mne_kron3 import (
 )
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "version1-cov.h5"
+VERSION_2 = VERSION_1.with_name("version2-cov.h5")
 
 
 @pytest.fixture
@@ -29,20 +31,22 @@ def saved(tmp_path):
     return path
 
 
-def test_hdf5_holds_everything(eeglab, tmp_path):
+@pytest.mark.parametrize("model", ["kronecker", "components"])
+def test_hdf5_holds_everything(eeglab, tmp_path, model):
     eeglab.rename_channels({"Cz": "Cz: a long name, ünïcödé 脳"})
     eeglab.info["subject_info"] = {"last_name": "Confidential"}
     epochs = cut(preprocess(eeglab))
-    cov = compute_covariance(epochs, shrinkage=np.float32(0.125))
+    cov = compute_covariance(epochs, model=model, shrinkage=np.float32(0.125))
     cov.save(tmp_path / "test-cov.h5")
     assert b"Confidential" not in (tmp_path / "test-cov.h5").read_bytes()
     read = read_cov(tmp_path / "test-cov.h5")
     assert_equal(dict(read), dict(cov))
     for item in fields(cov._record):
-        if item.name not in ("model", "info"):
+        if item.name not in ("solution", "temporal", "info"):
             assert_equal(
                 getattr(read._record, item.name), getattr(cov._record, item.name)
             )
+    assert_array_equal(read.psi, cov.psi)
     assert read._record.info.ch_names == cov.ch_names
     assert_equal(vars(read.model), vars(cov.model))
     assert_array_equal(whiten(epochs, read).get_data(), whiten(epochs, cov).get_data())
@@ -65,7 +69,7 @@ def test_a_saved_covariance_gives_the_same_dipole(eeglab, tmp_path):
 def test_meg_and_edited_covariances(data_dir, tmp_path):
     ctf = mne.io.read_info(data_dir / "meg/test_ctf_comp_raw.fif")
     for epochs in (
-        sample_epochs(data_dir),
+        sample_epochs(),
         noise_on(ctf, 1e-26 * np.eye(ctf["nchan"])),
     ):
         cov = compute_covariance(epochs)
@@ -81,7 +85,7 @@ def test_meg_and_edited_covariances(data_dir, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["test-cov.fif", "test-cov.fif.gz"])
-def test_fif_holds_gamma(eeglab, tmp_path, name):
+def test_fif_holds_mnes_part(eeglab, tmp_path, name):
     epochs = cut(preprocess(eeglab))
     cov = compute_covariance(epochs)
     mne.write_cov(tmp_path / name, cov)
@@ -101,6 +105,37 @@ def test_version_1_opens():
     assert_allclose(cov.psi @ (cov.times <= 0), 0, atol=1e-12)
     assert cov.delta.argmax() == 5
     assert cov.plot_summary().axes[0].images
+
+
+def test_version_1_keeps_its_values():
+    cov = read_cov(VERSION_1)
+    with h5py.File(VERSION_1) as file:
+        for ours, name in ((cov.data, "data"), (cov.gamma, "data"), (cov.psi, "psi")):
+            assert_array_equal(ours, file[name])
+        assert_array_equal(cov.model.log_likelihoods, file["model_log_likelihoods"])
+    assert cov.components is None
+
+
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_every_version_whitens_its_noise_and_is_saved_again(path, tmp_path):
+    cov = read_cov(path)
+    cov.save(tmp_path / "again-cov.h5")
+    again = read_cov(tmp_path / "again-cov.h5")
+    X = KroneckerModel(cov.gamma, cov.psi, np.ones(50)).sample(rng=0)
+    info = mne.create_info(cov.ch_names, 1 / np.diff(cov.times)[0], "eeg")
+    epochs = mne.EpochsArray(np.moveaxis(X, 2, 0), info, tmin=cov.times[0])
+    white = whiten(epochs, cov).get_data()
+    assert_array_equal(whiten(epochs, again).get_data(), white)
+    assert 0.5 < white.var() < 1.1
+    assert average(epochs, cov).nave > 25
+
+
+def test_version_2_opens():
+    cov = read_cov(VERSION_2)
+    assert (cov.ch_names[0], cov.rank) == ("Fp1", {"eeg": 5})
+    assert not np.allclose(cov.data, cov.gamma, rtol=0.1, atol=0)
+    assert cov.components.delta.shape == (40, 5)
+    assert np.abs(cov.components.patterns[:, 0]).argmax() == 0
 
 
 def test_files_are_written_whole_and_only_when_asked(saved, monkeypatch):
@@ -139,8 +174,8 @@ def test_newer_foreign_and_linked_files(saved):
     with pytest.raises(ValueError, match="no plain array"):
         read_cov(saved)
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(ValueError, match="version 3.*Upgrade"):
         read_cov(saved)
     h5py.File(saved, "w").close()
     with pytest.raises(ValueError, match="no mne_kron3 covariance"):

@@ -55,6 +55,7 @@ SYSTEMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*far louder")
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_fit_dipole_finds_a_planted_source(data_dir, system):
     epochs = SYSTEMS[system](data_dir)
@@ -72,7 +73,7 @@ def test_fit_dipole_finds_a_planted_source(data_dir, system):
 
 
 def test_inverse_and_beamformer(epochs, cov, grid):
-    evoked, data_cov = epochs.average(), compute_covariance(epochs, tmin=0.05)
+    evoked, data_cov = epochs.average(), compute_covariance(epochs, True, 0.05)
     results = []
     for noise, signal in ((cov, data_cov), (plain(cov), plain(data_cov))):
         inverse = mne.minimum_norm.make_inverse_operator(epochs.info, grid, noise)
@@ -107,12 +108,11 @@ def test_edits_by_mne_leave_nothing_stale(epochs, cov):
             mne.pick_channels_cov(cov, names, ordered=True),
         ):
             rows = [cov.ch_names.index(name) for name in names]
-            assert_array_equal(picked.gamma, cov.data[np.ix_(rows, rows)])
+            assert_array_equal(picked.gamma, cov.gamma[np.ix_(rows, rows)])
             assert picked.rank == {"eeg": 3}
             assert "4 channels" in repr(picked)
             assert picked.plot_spatial().axes[0].images
     regularized = mne.cov.regularize(cov, epochs.info, rank=None)
-    assert regularized.gamma is regularized.data
     assert np.trace(regularized.gamma) > 1.05 * np.trace(cov.gamma)
     assert regularized.rank == mne.compute_rank(regularized, info=epochs.info)
     diagonal = cov.copy().as_diag()
@@ -129,7 +129,7 @@ def test_copies(cov, clone):
     assert repr(other) == repr(cov)
     assert_array_equal(other.psi, cov.psi)
     other["data"] *= 2
-    assert_array_equal(other.gamma, 2 * cov.gamma)
+    assert_allclose(other.gamma, 2 * cov.gamma, rtol=1e-12)
 
 
 def test_a_sum_is_plain(epochs, cov):

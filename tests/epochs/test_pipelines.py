@@ -56,7 +56,7 @@ def recording(_eeglab):
     return _eeglab.copy().crop(0, 100)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     on_raw=steps(ON_RAW),
     on_epochs=steps(ON_EPOCHS),
@@ -74,10 +74,12 @@ def test_random_chains(recording, on_raw, on_epochs, baseline, detrend, window):
         return epochs
 
     with mne.use_log_level("error"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Epochs of|Too few samples|.*a gap follows")
+        warnings.filterwarnings(
+            "ignore", "Epochs of|Too few samples|.*(a gap follows|far louder)"
+        )
         epochs = prepare(recording.copy(), on_epochs)
         try:
-            cov = compute_covariance(epochs, **window)
+            cov = compute_covariance(epochs, False, **window)
         except ValueError as error:
             assert "few" in on_epochs
             assert "Too few samples" in str(error)

@@ -83,12 +83,12 @@ def test_the_removed_channel_does_not_matter(eeglab):
         assert name not in array.row_names
         model = fit_model(array.data - array.data.mean(axis=2, keepdims=True), tol=1e-8)
         gamma = array.to_sensors @ model.gamma @ array.to_sensors.T
-        assert squared_error(gamma, cov.data) < 1e-14
+        assert squared_error(gamma, cov.gamma) < 1e-14
         assert_allclose(model.delta, cov.delta, rtol=1e-6)
 
 
-def test_rows_are_components_after_ssp(data_dir):
-    epochs = sample_epochs(data_dir)
+def test_rows_are_components_after_ssp():
+    epochs = sample_epochs()
     array = epochs_to_array(epochs)
     assert array.data.shape == (360, 40, 60)
     data = epochs.get_data(array.ch_names)

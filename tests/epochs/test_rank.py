@@ -75,8 +75,8 @@ def test_reference_left_in_as_zeros(eeglab):
         assert_sound(compute_covariance(epochs), epochs, {"eeg": 29})
 
 
-def test_meg_and_eeg_with_ssp(data_dir, log):
-    epochs = sample_epochs(data_dir)
+def test_meg_and_eeg_with_ssp(log):
+    epochs = sample_epochs()
     cov = compute_covariance(epochs)
     assert "MEG: rank 302 (305 good channels; 3 projected out)" in log.text
     assert_sound(cov, epochs, {"meg": 302, "eeg": 58})
@@ -93,6 +93,7 @@ def test_maxwell_filtered(data_dir, rank):
     assert_sound(cov, epochs, {"meg": 69})
 
 
+@pytest.mark.filterwarnings("ignore:.*far louder")
 def test_empty_room(data_dir):
     raw = mne.io.read_raw_fif(
         data_dir / "meg/141027_cropped_90Hz_raw.fif", allow_maxshield="yes"
@@ -131,6 +132,7 @@ def test_one_reference_for_two_types():
         (4, 60, lambda raw: raw.filter(None, 3, method="iir")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*far louder")
 def test_few_samples_are_no_low_rank(data_dir, n_epochs, n_times, step):
     raw = step(read_eegbci(data_dir)).set_eeg_reference(projection=True)
     epochs = mne.make_fixed_length_epochs(raw, preload=True)[5 : 5 + n_epochs]

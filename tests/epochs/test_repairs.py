@@ -26,7 +26,9 @@ def test_a_dropout_does_not_take_over_the_average(eeglab, step, span):
 def test_shared_padding_is_no_dropout(eeglab):
     epochs = cut(eeglab, baseline=None)
     epochs.get_data(copy=False)[:, :, 60:] = 0
-    assert average(epochs, compute_covariance(epochs)).nave > 70
+    with pytest.warns(RuntimeWarning, match="hold no noise"):
+        cov = compute_covariance(epochs)
+    assert average(epochs, cov).nave > 70
 
 
 def interpolated(epochs, rows):
@@ -48,7 +50,7 @@ def test_a_dimension_of_a_few_epochs(eeglab, change, rows, event):
     change(epochs, rows)
     with pytest.warns(RuntimeWarning) as caught:
         cov = compute_covariance(epochs)
-    (message,) = (str(item.message) for item in caught)
+    (message,) = (str(x.message) for x in caught if "louder" not in str(x.message))
     assert f"epochs {str(rows)[1:-1]} have" in message
     assert_sound(cov, epochs, {"eeg": 29})
     if change is interpolated:
@@ -68,7 +70,7 @@ def test_a_channel_that_dies_early(eeglab):
     epochs.get_data(copy=False)[2:, epochs.ch_names.index("Cz")] = 0
     with pytest.warns(RuntimeWarning) as caught:
         assert_sound(compute_covariance(epochs), epochs, {"eeg": 29})
-    assert any("Flat channel: Cz" in str(item.message) for item in caught)
+    assert any("Channel Cz is flat in most" in str(item.message) for item in caught)
 
 
 def test_nan_in_a_bad_span_is_not_spread(eeglab):

@@ -44,7 +44,7 @@ def psi_error(folder, options, steps, window, decay=0.95, **fit):
     """Compare psi with the truth, pushed through the same steps as unit impulses."""
     truth = random_model(16, N_TIMES, 400, decay=decay)
     epochs = corrected(truth.sample(rng=0), steps, folder, **options)
-    cov = compute_covariance(epochs, **window, **fit)
+    cov = compute_covariance(epochs, False, **window, **fit)
     assert_sound(cov, epochs, {"eeg": 16})
     impulses = corrected(np.eye(N_TIMES)[None], steps, folder, **options)
     operator = impulses.crop(cov.times[0], cov.times[-1], verbose="error").get_data()[
@@ -136,6 +136,7 @@ def test_psi_is_singular_where_the_data_are(eeglab):
     assert_allclose(stationary, toeplitz(stationary[0]))
 
 
+@pytest.mark.filterwarnings("ignore:The signal drops out")
 def test_many_stationary_trials_give_a_toeplitz_psi(data_dir):
     raws = [preprocess(read_eegbci(data_dir, 1, run)) for run in range(3, 8)]
     real = mne.make_fixed_length_epochs(mne.concatenate_raws(raws))
@@ -189,10 +190,11 @@ def test_filters_and_offsets(eeglab, step, baseline):
 
 @pytest.mark.parametrize("options", [{}, {"baseline": None}, {"detrend": 1}], ids=str)
 @pytest.mark.parametrize("n_times", [1, 2, 3, 4, 7])
+@pytest.mark.filterwarnings("ignore:.*far louder")
 def test_very_short_windows(eeglab, n_times, options):
     epochs = cut(eeglab, **options)
     tmin, tmax = epochs.times[[40, 39 + n_times]]
-    cov = compute_covariance(epochs, tmin=tmin, tmax=tmax, on_few_samples="ignore")
+    cov = compute_covariance(epochs, False, tmin, tmax, on_few_samples="ignore")
     assert cov.psi.shape == (n_times, n_times)
     assert_sound(cov, epochs, {"eeg": 30})
 
@@ -201,5 +203,5 @@ def test_the_floor_keeps_delta_in_the_pass_band(eeglab):
     epochs = cut(eeglab.filter(8, 13), baseline=None)
     cov = compute_covariance(epochs)
     residuals = epochs.copy().subtract_evoked().get_data("eeg")
-    power = np.sum(residuals * (np.linalg.inv(cov.data) @ residuals), axis=(1, 2))
+    power = np.sum(residuals * (np.linalg.inv(cov.gamma) @ residuals), axis=(1, 2))
     assert spearmanr(cov.delta, power).statistic > 0.8

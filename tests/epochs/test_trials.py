@@ -31,9 +31,11 @@ def test_one_huge_trial(eeglab, factor, tmax):
     epochs = cut(eeglab.set_eeg_reference(), baseline=None)
     clean = compute_covariance(epochs, tmax=tmax)
     epochs.get_data(copy=False)[11] *= factor
-    cov = compute_covariance(epochs, tmax=tmax)
+    with pytest.warns(RuntimeWarning, match="Epoch 11 is far louder"):
+        cov = compute_covariance(epochs, tmax=tmax)
+    assert_allclose(np.trace(cov.data), np.trace(clean.data), rtol=0.1)
     assert_sound(cov, epochs, {"eeg": 29})
-    assert np.sqrt(squared_error(cov.data, clean.data)) < 0.02
+    assert np.sqrt(squared_error(cov.gamma, clean.gamma)) < 0.02
     assert cov.delta[11] / np.median(cov.delta) > 0.5 * factor**2
 
 
@@ -72,7 +74,7 @@ def test_zero_epochs_are_left_out(eeglab):
     epochs.get_data(copy=False)[[0, 9]] = 0
     with pytest.warns(RuntimeWarning, match="all-zero epochs.*: 0, 9"):
         cov = compute_covariance(epochs)
-    assert_sound(cov, epochs, {"eeg": 30}, rtol=2e-2)
+    assert_sound(cov, epochs, {"eeg": 30})
     assert squared_error(cov.data, expected.data) < 1e-8
     assert cov.delta[[0, 9]].max() < 1e-12
     epochs.get_data(copy=False)[:] = 0
@@ -101,6 +103,7 @@ def test_no_epochs(eeglab, preload):
         compute_covariance(cut(eeglab, preload=preload, reject={"eeg": 1e-9}))
 
 
+@pytest.mark.filterwarnings("ignore:.*far louder")
 def test_delta_follows_its_epoch(eeglab):
     epochs = cut(eeglab)
     epochs.get_data(copy=False)[30] *= 10
@@ -127,7 +130,7 @@ def test_runs_keep_their_own_means(eeglab):
     [
         (lambda run: run.drop_channels("Cz"), "channels: Cz"),
         (lambda run: run.info["bads"].append("O2") or run, "channels: O2"),
-        (lambda run: run.crop(None, 0.3), "times"),
+        (lambda run: run.resample(100), "times"),
         (lambda run: run.shift_time(0.1), "times"),
         (lambda run: run.set_eeg_reference(projection=True), "projectors.*Average"),
     ],
@@ -138,8 +141,8 @@ def test_mismatches_between_runs_are_named(eeglab, change, match):
         compute_covariance([epochs, epochs, change(epochs.copy())])
 
 
-def test_head_position_mismatch(data_dir):
-    runs = [sample_epochs(data_dir, n_epochs=10) for _ in range(2)]
+def test_head_position_mismatch():
+    runs = [sample_epochs(n_epochs=10) for _ in range(2)]
     runs[1].info["dev_head_t"]["trans"][0, 3] += 0.01
     with pytest.raises(ValueError, match="head position"):
         compute_covariance(runs, picks="mag")
@@ -149,7 +152,8 @@ def test_head_position_mismatch(data_dir):
 
 
 @pytest.mark.parametrize(
-    ("shape", "match"), [((2, 8193), "8192. Resample"), ((1025, 4), "1024. Choose")]
+    ("shape", "match"),
+    [((2, 2**17 + 1), "131072. Resample"), ((1025, 4), "1024. Choose")],
 )
 def test_limits_hold_before_loading(shape, match, monkeypatch):
     raw = mne.io.RawArray(np.zeros(shape), mne.create_info(shape[0], 1.0, "eeg"))

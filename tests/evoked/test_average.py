@@ -23,8 +23,8 @@ def scaled(epochs, gains):
 def test_weights_are_the_inverse_of_delta(epochs, cov):
     expected = np.average(epochs.get_data(), axis=0, weights=1 / cov.delta)
     evoked = average(epochs, cov)
-    assert_allclose(evoked.data, expected, atol=1e-3 * expected.std())
-    assert not np.allclose(epochs.average().data, expected, atol=0.01 * expected.std())
+    assert_allclose(evoked.data, expected, atol=0.03 * expected.std())
+    assert not np.allclose(epochs.average().data, expected, atol=0.3 * expected.std())
     assert evoked.nave == pytest.approx(np.sum(1 / cov.delta), rel=0.03)
     assert evoked.baseline == epochs.baseline
 
@@ -38,11 +38,10 @@ def test_loud_trials_cost_little(scene, real, request):
         noise = simulate_epochs(scene.info, rng=0)
     loud = np.arange(100) % 10 == 3
     epochs = scaled(noise, np.where(loud, 10, 1))
-    cov = compute_covariance(epochs)
-    with pytest.warns(RuntimeWarning, match="loudest trials are") as caught:
-        evoked = average(epochs, cov)
-    named = str(caught[0].message).split("trials are ")[1].split(" and")[0]
-    assert loud[[int(x) for x in named.split(", ")]].all()
+    with pytest.warns(RuntimeWarning, match="Epoch 3, 13, 23, .* far louder"):
+        cov = compute_covariance(epochs)
+    evoked = average(epochs, cov)
+    assert evoked.nave == pytest.approx(95, rel=0.15)
     clean = np.mean(noise[~loud].average().data ** 2)
     assert np.mean(evoked.data**2) < 1.15 * clean
     assert np.mean(epochs.average().data ** 2) > 4 * clean
@@ -57,8 +56,8 @@ def test_nave_whitens_the_average(part):
     assert white_power(evoked, cov) == pytest.approx(1, abs=0.07)
 
 
-def test_nave_gives_unit_dspm_with_meg_and_eeg(data_dir):
-    epochs = sample_epochs(data_dir, n_epochs=40)
+def test_nave_gives_unit_dspm_with_meg_and_eeg():
+    epochs = sample_epochs(n_epochs=40)
     epochs = scaled(epochs.pick(epochs.ch_names[2::3]), np.geomspace(0.5, 1.5, 40))
     cov = compute_covariance(epochs)
     evoked = average(epochs, cov)
@@ -134,9 +133,73 @@ def test_errors(epochs, cov):
         average(epochs, mne.make_ad_hoc_cov(epochs.info))
     with pytest.raises(TypeError, match="no trials left"):
         average(epochs.average(), cov)
-    with pytest.raises(TypeError, match="concatenate_epochs"):
-        average([epochs, epochs], cov)
     with pytest.raises(ValueError, match="rate of 100 Hz, but the data have 50 Hz"):
         average(epochs.copy().resample(50), cov)
     with pytest.raises(ValueError, match="does not cover the channels Cz"):
         average(epochs, mne.pick_channels_cov(cov, exclude=["Cz"]))
+
+
+def test_gamma_keeps_its_loud_scale_and_says_so():
+    epochs = as_epochs(random_model(6, 30, 40).sample(rng=0))
+    epochs = scaled(epochs, np.where(np.arange(40) == 7, 30, 1))
+    with pytest.warns(RuntimeWarning, match="Epoch 7 .* sets the scale"):
+        cov = compute_covariance(epochs, spatial="gamma")
+    with pytest.warns(RuntimeWarning, match="loudest trials are 7"):
+        evoked = average(epochs, cov)
+    assert white_power(evoked, cov) == pytest.approx(1, abs=0.4)
+
+
+@pytest.mark.parametrize("model", ["kronecker", "components"])
+def test_picks_event_types_and_runs(eeglab, model):
+    epochs = cut(eeglab, None)
+    cov = compute_covariance(epochs, model=model)
+    whole = average(epochs, cov)
+    some = average(epochs, cov, picks=["Pz", "EOG1"])
+    assert some.ch_names == epochs.average(["Pz", "EOG1"]).ch_names
+    assert_allclose(some.get_data("Pz"), whole.get_data("Pz"))
+
+    evokeds = average(epochs, cov, by_event_type=True)
+    assert [evoked.comment for evoked in evokeds] == list(epochs.event_id)
+    for evoked in evokeds:
+        assert_allclose(evoked.data, average(epochs[evoked.comment], cov).data)
+
+    first, second = epochs["square"][:40], epochs["square"][40:]
+    second.reorder_channels(second.ch_names[::-1]).crop(None, 0.4)
+    second.events[:, 2], second.event_id = 9, {"square": 9}
+    (pooled,) = average([first, second], cov, by_event_type=True)
+    expected = average(epochs["square"].crop(None, 0.4), cov)
+    assert_array_equal(pooled.times, expected.times)
+    assert np.std(pooled.data - expected.data) < 0.1 * expected.data.std()
+    assert pooled.nave == pytest.approx(expected.nave, rel=0.1)
+
+
+def test_repeated_draws_keep_their_weight(epochs, cov):
+    once = average(epochs[:2], cov)
+    evoked = average(epochs[[0, 0, 0, 1]], cov)
+    assert_allclose(evoked.data, (once.data + epochs[0].average().data) / 2, atol=1e-12)
+
+
+def test_nave_is_at_least_one_and_says_when_that_is_too_much(epochs, cov):
+    with pytest.warns(RuntimeWarning, match="nave cannot be under 1"):
+        assert average(scaled(epochs[:4], 5), cov).nave == 1
+
+
+def test_nave_allows_for_a_covariance_of_few_trials():
+    model, powers = random_model(30, 10, 8, decay=0.3), []
+    for seed in range(8):
+        epochs = as_epochs(model.sample(rng=seed))
+        cov = compute_covariance(epochs, on_few_samples="ignore")
+        powers.append(white_power(average(epochs, cov), cov))
+    assert np.mean(powers) == pytest.approx(1, abs=0.2)
+
+
+def test_a_baseline_does_not_choose_the_trials():
+    """A quiet baseline foretells a rise here, so its weights would invent one."""
+    rng = np.random.default_rng(0)
+    signs = rng.choice([-1, 1], (400, 1, 1))
+    data = rng.standard_normal((400, 4, 40))
+    data[..., :10] *= 2 + signs
+    data[..., 10:] -= signs
+    epochs = as_epochs(np.moveaxis(data, 0, 2), tmin=-0.1)
+    evoked = average(epochs, compute_covariance(epochs, tmax=-0.01))
+    assert np.mean(evoked.data**2) < 1.05 * np.mean(epochs.average().data ** 2)

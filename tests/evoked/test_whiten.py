@@ -50,8 +50,8 @@ def test_evoked_is_whitened_by_nave():
         assert_array_equal(evoked.data, before)
 
 
-def test_meg_and_eeg_with_projectors_and_bad_channels(data_dir):
-    epochs = sample_epochs(data_dir)
+def test_meg_and_eeg_with_projectors_and_bad_channels():
+    epochs = sample_epochs()
     epochs.pick([*epochs.ch_names[2:306:3], *epochs.ch_names[306:]])
     cov = compute_covariance(epochs)
     white = whiten(epochs, cov)
@@ -83,3 +83,47 @@ def test_errors(epochs, evoked, cov):
     evoked.data[2, 5] = np.nan
     with pytest.raises(ValueError, match="NaN or infinity in channel F7"):
         whiten(evoked, cov)
+
+
+def labelled(seed=0):
+    events = np.column_stack([np.arange(40), np.zeros(40, int), 1 + np.arange(40) % 2])
+    return as_epochs(random_model(6, 20, 40).sample(rng=seed), events=events)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda epochs: epochs,
+        lambda epochs: epochs["2"],
+        lambda epochs: epochs[3],
+        lambda epochs: epochs.pick([1, 2]).crop(0, 0.05),
+        lambda epochs: epochs.apply_function(lambda x: 2 * x),
+        lambda epochs: mne.EpochsArray(epochs.get_data()[::-3], epochs.info),
+    ],
+)
+def test_epochs_whose_labels_were_seen_get_a_warning(change):
+    cov = compute_covariance(labelled())
+    with pytest.warns(RuntimeWarning, match="each condition.*decoding.Whitener"):
+        whiten(change(labelled()), cov)
+
+
+def test_without_seen_labels_the_result_ignores_them():
+    epochs, blind = labelled(), labelled()
+    blind.events[:, 2] = 1
+    others = compute_covariance(labelled(seed=1))
+    for cov in (compute_covariance(blind), compute_covariance(epochs, True), others):
+        assert_array_equal(
+            whiten(epochs, cov).get_data(), whiten(blind, cov).get_data()
+        )
+
+
+def test_a_rounding_error_is_never_inverted():
+    rng = np.random.default_rng(0)
+    for n_times in range(6, 13):
+        X = rng.standard_normal((5, n_times, 60)) + 1e4 * rng.standard_normal(
+            (5, 1, 60)
+        )
+        epochs = as_epochs(X + 1, baseline=None)
+        epochs.baseline = (-1.0, -0.5)  # as after cropping the baseline off
+        cov = compute_covariance(epochs)
+        assert 0.3 < whiten(epochs, cov).get_data().var() < 1.2

@@ -58,11 +58,11 @@ def are_dead(data: Array, variances: Array) -> Array:
     if not live.size or len(data) < 3:
         return none
     logs = np.log(np.median(variances[:, live] / typical[live], axis=1) + 1e-300)
-    for reference in (np.median(logs), np.quantile(logs, 0.9)):
-        quiet = logs < reference + np.log(_DEAD)
+    for reference, least in ((0.5, 0), (0.9, 0.3)):
+        quiet = logs < np.quantile(logs, reference) + np.log(_DEAD)
         # The low end of one wide spread is not a group of its own.
         low, middle, high = np.quantile(logs[~quiet], [0.25, 0.5, 0.75])
-        if not quiet.any() or np.median(logs[quiet]) > middle - 3 * (high - low):
+        if quiet.mean() <= least or np.median(logs[quiet]) > middle - 3 * (high - low):
             continue
         scaled = data[:, live] / np.sqrt(typical[live, None])
         scaled -= scaled.mean(axis=2, keepdims=True)

@@ -95,7 +95,7 @@ def test_runs_are_pooled_over_the_times_that_they_share():
 
 @pytest.mark.parametrize("cropped", [False, True])
 def test_a_data_covariance_must_choose_its_mean(cropped):
-    epochs = noise(tmin=-0.1)
+    epochs = noise(tmin=-0.1, baseline=(None, 0))
     window = {} if cropped else {"tmin": 0.0}
     epochs = epochs.crop(0.05) if cropped else epochs
     with pytest.warns(RuntimeWarning, match="beamformer.*keep_sample_mean=True"):
@@ -114,5 +114,5 @@ def test_whitening_follows_mnes_edits(eeglab, model):
 
     names = epochs.ch_names[::3]
     assert spread(cov.copy().pick_channels(names), epochs.copy().pick(names)) < 1.5
-    regularized = mne.cov.regularize(cov, epochs.info)
+    regularized = mne.cov.regularize(cov, epochs.info, verbose="error")
     assert spread(cov) < 1.5 < spread(regularized) < spread(cov.copy().as_diag())

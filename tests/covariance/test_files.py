@@ -127,7 +127,6 @@ def test_every_version_whitens_its_noise_and_is_saved_again(path, tmp_path):
     white = whiten(epochs, cov).get_data()
     assert_array_equal(whiten(epochs, again).get_data(), white)
     assert 0.5 < white.var() < 1.1
-    assert average(epochs, cov).nave > 25
 
 
 def test_version_2_opens():

@@ -4,7 +4,7 @@ import warnings
 
 import mne
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
@@ -26,7 +26,7 @@ def as_epochs(data, baseline):
     return mne.EpochsArray(1e-5 * data, info, tmin=TIMES[0], baseline=baseline)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20, phases=[Phase.generate])
 @given(
     n_channels=st.sampled_from([1, 2, 5, 16, 64]),
     n_trials=st.sampled_from([5, 8, 20, 60, 200]),

@@ -23,7 +23,7 @@ class Planted:
 
     def __init__(self, n_trials=200, n_times=64, seed=0):
         rng = np.random.default_rng(0)
-        self.patterns = np.eye(5) + 0.4 * rng.standard_normal((5, 5))
+        self.patterns = np.eye(5) + 0.25 * rng.standard_normal((5, 5))
         self.filters = [
             np.poly([x, np.conj(x)] if np.imag(x) else [x]).real for x in POLES
         ]

@@ -45,7 +45,7 @@ def _eeglab():
 
 @pytest.fixture
 def eeglab(_eeglab):
-    """Return EEGLAB's unfiltered recording, or a stand-in: 30 EEG, 2 EOG, 80 targets."""
+    """Return EEGLAB's unfiltered data, or a stand-in: 30 EEG, 2 EOG, 80 targets."""
     return _eeglab.copy()
 
 

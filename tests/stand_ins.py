@@ -33,7 +33,7 @@ def eeglab():
 
 
 def sample():
-    """Return 306 MEG and 60 EEG sensors with four projectors, and a noise covariance."""
+    """Return 306 MEG and 60 EEG sensors with four projectors, and a covariance."""
     meg = mne.channels.read_meg_canonical_info("neuromag")
     names = [f"MEG {name[-4:]}" for name in meg.ch_names]
     names += [f"EEG {number:03d}" for number in range(1, 61)]

@@ -58,7 +58,7 @@ def autorejected(epochs):
 
 
 def errors(epochs, methods, n_draws):
-    """Return each method's squared error over the plain average's, in the same draws."""
+    """Return each method's squared error over that of the plain average."""
     data, totals = epochs.get_data(), np.zeros(len(methods) + 1)
     rng = np.random.default_rng(0)
     for _ in range(n_draws):

@@ -207,10 +207,8 @@ def _warn_if_data_covariance(recording: Recording, start: float) -> None:
     """Warn if epochs that ``start`` so were cut down to a window after the event."""
     first, last = recording.times[[0, -1]]
     margin = 0.5 / recording.info["sfreq"]
-    follows_baseline = (
-        isinstance(recording.baseline, tuple) and recording.baseline[0] < 0
-    )
-    if first > -margin and (first > start + margin or follows_baseline):
+    after_baseline = isinstance(recording.baseline, tuple) and recording.baseline[0] < 0
+    if first > -margin and (first > start + margin or after_baseline):
         warn(
             f"The response from {first:g} to {last:g} s was subtracted. For a "
             "beamformer's data covariance pass keep_sample_mean=True, as is MNE's "

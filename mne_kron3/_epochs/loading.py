@@ -104,7 +104,7 @@ def load(
         [trials[k][0][trials[k][1][7 * i % len(names)]] for i, k in enumerate(spread)]
     )
     probes = np.nan_to_num(probes, posinf=0, neginf=0)
-    blank = find_blanks(probes)
+    blank = find_blanks(probes, len(trials))
     baseline = find_baseline(first, probes, shared[0].start)
     declared = max(
         max(run.baseline is not None, 0 if run.detrend is None else run.detrend + 1)

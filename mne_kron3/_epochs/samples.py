@@ -12,6 +12,8 @@ from mne_kron3._support.types import Array
 _NEARLY_ZERO = 0.1
 # Power of a difference, relative to its median over time: gone, or smeared by a filter.
 _GONE, _SMEARED = 1e-8, 1e-2
+# Fewer epochs can look smeared by chance.
+_ENOUGH_EPOCHS = 10
 
 
 def find_baseline(
@@ -49,21 +51,20 @@ def shifted(baseline: Baseline, by: int) -> Baseline:
     return baseline
 
 
-def find_blanks(series: Array) -> Array:
+def find_blanks(series: Array, n_epochs: int) -> Array:
     """Tell which samples of (n, q) series were set to a constant, a line or a cubic."""
-    n_times = series.shape[1]
-    size = np.std(series, axis=1)
+    n_times, size = series.shape[1], np.std(series, axis=1)
     series = series[size > 0] / size[size > 0, None]
     blank = np.zeros(n_times, bool)
     for order in (1, 2, 4):
-        if n_times < 3 * (order + 1) or len(series) < 4:
+        if n_times < 3 * (order + 1) or n_epochs < 2:
             break
         power = np.mean(np.diff(series, order) ** 2, axis=0)
         usual = np.quantile(power, 0.75)
         # A filter's padding makes the ends of an epoch smooth, so those must be exact.
         stretches, _ = label(power < _SMEARED * np.median(power))
         inner = (stretches > 0) & ~np.isin(stretches, stretches[[0, -1]])
-        still = (power < _GONE * usual) | inner & (len(series) >= 32)
+        still = (power < _GONE * usual) | inner & (n_epochs >= _ENOUGH_EPOCHS)
         span = np.ones(order + 1, bool)
         blank |= np.convolve(still, span) > 0
         if order == 1 and still.any():

@@ -20,7 +20,7 @@ class Whitener:
     colouring: Array  # (p, k): from whitened components back to the channels
     axes: Array  # (p, k): the orthonormal map that stays closest to the channels
     units: Array  # (p,): the amplitude that counts as 1 in each channel
-    log_det: float  # of the covariance in those units, within its span
+    log_det: float  # of the covariance, within its span
 
     @classmethod
     def of(
@@ -37,7 +37,7 @@ class Whitener:
         keep[: len(cov) - round(np.trace(projection))] = False
         roots, axes = np.sqrt(values[keep]), vectors[:, keep]
         matrix = (axes / roots).T / units @ projection
-        log_det = 2 * float(np.log(roots).sum())
+        log_det = 2 * float(np.log(roots).sum() + len(roots) * np.log(units).mean())
         return cls(matrix, units[:, None] * axes * roots, axes, units, log_det)
 
 

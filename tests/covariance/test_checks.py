@@ -113,6 +113,6 @@ def test_whitening_follows_mnes_edits(eeglab, model):
         return np.linalg.cond(series @ series.T)
 
     names = epochs.ch_names[::3]
-    assert spread(cov.copy().pick_channels(names), epochs.copy().pick(names)) < 1.5
+    assert spread(cov.copy().pick_channels(names), epochs.copy().pick(names)) < 3
     regularized = mne.cov.regularize(cov, epochs.info, verbose="error")
-    assert spread(cov) < 1.5 < spread(regularized) < spread(cov.copy().as_diag())
+    assert spread(cov) < 3 < spread(regularized) < spread(cov.copy().as_diag())

@@ -121,6 +121,7 @@ def test_import_is_light():
     # Older versions of MNE load pyplot with Covariance, which we cannot help.
     code = (
         "import sys, mne; mne.Covariance; before = set(sys.modules); import mne_kron3;"
-        "print({'matplotlib.pyplot', 'nilearn', 'sklearn'} & (set(sys.modules) - before))"
+        "heavy = {'matplotlib.pyplot', 'nilearn', 'sklearn'};"
+        "print(heavy & (set(sys.modules) - before))"
     )
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"set()"

@@ -1,6 +1,7 @@
 """MNE's own inverse methods in real EEG noise, with only the covariance swapped."""
 
 import argparse
+import time
 import warnings
 from functools import cache, partial
 
@@ -11,6 +12,7 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 
 import mne_kron3
 from benchmarks.dipole.cases import REAL, bump, print_table, real_runs, sphere_for
+from mne_kron3._simulation.eeg import cap, realistic_eeg
 
 TMIN, TMAX = -0.2, 0.5
 # The root mean square of a source's field, over that of the average without drift.
@@ -89,7 +91,10 @@ class Case:
         return self.forward["source_rr"][sources], SNR * self.level * fields
 
     def scores(self, method, n_dipoles):
-        """Return three errors in mm, the spread of dSPM's null and whitened power."""
+        """Return three errors in mm, the spread of dSPM's null and a power.
+
+        That is of the held-out trials after whitening, less the few loud ones.
+        """
         compute, window = method
         cov, points = compute(self.epochs, **window), self.forward["source_rr"]
         inverse = make_inverse_operator(self.info, self.forward, cov)
@@ -101,7 +106,8 @@ class Case:
         null = apply_inverse(mne.EvokedArray(root, self.info), inverse, method="dSPM")
         scores["dSPM"] = np.divide(*np.percentile(np.sum(null.data**2, 1), [95, 5]))
         whitener, _ = mne.cov.compute_whitener(cov, self.info, pca=True)
-        scores["power"] = np.sum((whitener @ root) ** 2) / len(whitener)
+        powers = np.mean((whitener @ self.held_out.get_data()) ** 2, axis=(1, 2))
+        scores["power"] = powers[powers < 3 * np.median(powers)].mean()
 
         data_cov = compute(self.active, keep_sample_mean=True, tmin=0.01)
         filters = make_lcmv(
@@ -124,13 +130,32 @@ def distance(found, true):
     return 1e3 * np.linalg.norm(found - true, axis=1).mean()
 
 
+def cost():
+    """Print the CPU time of a fit over that with ``spatial="gamma"``, in simulation."""
+    rows = []
+    for p, q, r in ((64, 160, 600), (160, 200, 200), (64, 113, 100), (64, 113, 15)):
+        info = cap(f"biosemi{p}")
+        epochs = mne.EpochsArray(realistic_eeg(info, r, q, 0), info)
+        times = np.empty((5, 2))
+        for turn, index in np.ndindex(times.shape):
+            start = time.process_time()
+            (mne_kron3.compute_covariance, GAMMA)[index](epochs)
+            times[turn, index] = time.process_time() - start
+        ours, bare = times.min(axis=0)
+        rows.append([f"{p} × {q} × {r}", f"{bare:.2f}", f"{ours / bare:.2f}"])
+    print_table(["p × q × r", "Seconds for Γ̂", "Ratio"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n-draws", type=int, default=4, help="for each recording")
+    parser.add_argument("--n-draws", type=int, default=3, help="for each recording")
     parser.add_argument("--n-dipoles", type=int, default=12, help="for each draw")
+    parser.add_argument("--cost", action="store_true", help="time it instead")
     args = parser.parse_args()
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
+    if args.cost:
+        return cost()
     for n_trials, has_drift in ((15, False), (100, False), (15, True), (100, True)):
         cases = [
             Case(name, n_trials, has_drift, seed)

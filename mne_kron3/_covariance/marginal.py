@@ -5,8 +5,6 @@ it always, but is noisier. Cross-validation over trials mixes the two, and tells
 much louder than the fitted trials new ones are under the mix.
 """
 
-from dataclasses import dataclass
-
 import mne
 import numpy as np
 from scipy.linalg import eigh
@@ -19,28 +17,15 @@ from mne_kron3._models.kronecker.shrinkage import shrink
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array
 
-_SHARES = np.array([0, 0.001, 0.003, 0.01, 0.03, *np.arange(1, 11) / 10])  # of Γ̂
+_SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.05, *np.arange(1, 11) / 10])  # of Γ̂
 # The data depart clearly from Γ̂ if they give it at most this share, in this many folds.
 _CLEAR_SHARE, _CLEAR_FOLDS = 0.8, 0.8
-# With this many samples per component, leaving out a fold does not change Γ̂.
-_AMPLE = 100
+# The likelihood counts all directions alike. Inverse methods depend most on the slow,
+# loud ones, which Γ̂ understates, so it gets only this much of its likeliest share.
+_CAUTION = 0.5
 _NEGLIGIBLE_OPTIMISM = 1.05
-
-
-@dataclass(frozen=True, eq=False)
-class _Fold:
-    """One block of channels without one fold, in the basis that Γ̂ and M share."""
-
-    own: Array  # the scatter M of the training trials, where their Γ̂ is 1
-    test: Array  # the held-out trials' power
-
-    def whitened(self) -> tuple[Array, Array]:
-        """Return the held-out power under each mix, and its cost at the best scale."""
-        shares = _SHARES[:, None]
-        mixed = (1 - shares) * self.own + shares * self.own.mean()
-        mixed = np.maximum(mixed, 1e-9 * self.own.mean())
-        power = np.mean(self.test / mixed, axis=1)
-        return power, np.log(mixed).sum(axis=1) + len(self.own) * np.log(power)
+# With this many samples per component Γ̂ has no more, and need not leave a fold out.
+_AMPLE = 20
 
 
 def to_unit_power(
@@ -116,39 +101,51 @@ def _gammas_without_folds(fit: KroneckerFit, folds: Array, n_folds: int) -> Arra
     return np.array([shrink(x, fit.solution.shrinkage) for x in scatters.train])
 
 
-def _basis(to_sensors: Array, info: mne.Info, rows: Array, rank: int) -> Array:
-    """Return orthonormal rows that span what these channels see of the components."""
+def _basis(to_sensors: Array, info: mne.Info, rows: Array, rank: int) -> Array | None:
+    """Return orthonormal rows for what these channels see; None if all components."""
+    if rank == to_sensors.shape[1]:
+        return None
     seen = to_sensors / type_scales(info, np.sum(to_sensors**2, axis=1))[:, None]
     return np.linalg.eigh(seen[rows].T @ seen[rows])[1][:, -rank:].T
 
 
 def _cross_validate(
-    own: FoldScatters, gammas: Array, bases: dict[str, Array], shrinkage: float
+    own: FoldScatters, gammas: Array, bases: dict[str, Array | None], shrinkage: float
 ) -> tuple[float, dict[str, float]]:
     """Return the share of Γ̂, and each block's held-out power over its fitted power."""
     costs, ratios = np.zeros((len(gammas), len(_SHARES))), {}
     for name, basis in bases.items():
         ratios[name] = np.empty_like(costs)
-        for fold, gamma in enumerate(gammas):
-            gamma = basis @ shrink(gamma, 1e-9) @ basis.T
-            train = basis @ shrink(own.train[fold], shrinkage) @ basis.T
-            values, vectors = eigh(train, gamma)
-            filters = vectors.T @ basis
-            seen, unseen = (
-                _Fold(values, np.sum(filters @ x[fold] * filters, axis=1)).whitened()
-                for x in (own.train, own.test)
+        for fold, (gamma, train) in enumerate(zip(gammas, own.train, strict=True)):
+            gamma, shrunk, train, test = (
+                x if basis is None else basis @ x @ basis.T
+                for x in (
+                    shrink(gamma, 1e-9),
+                    shrink(train, shrinkage),
+                    train,
+                    own.test[fold],
+                )
             )
-            ratios[name][fold] = unseen[0] / seen[0]
-            costs[fold] += unseen[1]
+            values, filters = eigh(shrunk, gamma)
+            mixed = np.outer(1 - _SHARES, values) + _SHARES[:, None] * values.mean()
+            mixed = np.maximum(mixed, 1e-9 * values.mean())
+            seen, unseen = (
+                np.mean(np.sum(x @ filters * filters, axis=0) / mixed, axis=1)
+                for x in (train, test)
+            )
+            ratios[name][fold] = unseen / seen
+            # −2 log L of the held-out trials, at the scale that suits them best.
+            costs[fold] += np.log(mixed * unseen[:, None]).sum(axis=1)
     best = int(costs.sum(axis=0).argmin())
     is_clear = np.mean(costs[:, best] < costs[:, -1]) >= _CLEAR_FOLDS
-    if not is_clear or _SHARES[best] > _CLEAR_SHARE:
-        best = -1
+    is_clear &= _SHARES[best] <= _CLEAR_SHARE
+    share = _CAUTION * float(_SHARES[best]) if is_clear else 1.0
 
     optimisms = {}
     for name, ratio in ratios.items():
         # 1 − 1/optimism falls as 1/trials, and all trials are more than a fold left.
-        loss = (1 - 1 / ratio[:, best].mean()) * (1 - 1 / len(gammas))
+        loss = 1 - np.interp(share, _SHARES, 1 / ratio.mean(axis=0))
+        loss *= 1 - 1 / len(gammas)
         optimism = float(1 / (1 - loss))
         optimisms[name] = optimism if optimism > _NEGLIGIBLE_OPTIMISM else 1.0
-    return float(_SHARES[best]), optimisms
+    return share, optimisms

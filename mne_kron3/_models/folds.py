@@ -10,7 +10,7 @@ from mne_kron3._support.types import Array
 
 _BLOCK_SIZE = 2**17
 # From this many numbers on, products are in float32.
-_MANY = 2**22
+_MANY = 2**20
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,8 +26,10 @@ def test_errors_are_the_papers_on_dense_matrices():
 
 
 def test_a_change_halfway_is_flagged_and_drawn():
-    result = split_validation(with_change(0, gain=1.5), n_repeats=2, rng=0)
-    assert result.random.shape == (2, 4)
+    result = split_validation(
+        with_change(1, gain=1.5), n_repeats=3, n_simulations=8, rng=0
+    )
+    assert result.random.shape == (3, 4)
     assert result.flagged == ["consecutive"]
     assert "flagged: consecutive" in repr(result)
     (ax,) = result.plot().axes

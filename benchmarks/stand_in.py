@@ -1,6 +1,6 @@
 """A stand-in for MNE's sample dataset, so that the examples run without a download.
 
-Run as ``python benchmarks/stand_in.py TARGET``, and set MNE_DATASETS_SAMPLE_PATH to
+Run as ``python -m benchmarks.stand_in TARGET``, and set MNE_DATASETS_SAMPLE_PATH to
 TARGET. Call ``data_path(update_path=False)``, or MNE keeps TARGET in its configuration.
 
 The sensors, projectors, spatial noise covariance, coregistration and head surfaces are

@@ -80,6 +80,14 @@ def check_sample_dspm(variables, text):
     assert np.linalg.norm(peak - stand_in.SOURCES["right auditory"][0]) < 0.025
 
 
+def check_study(variables, text):
+    assert numbers("p = #", text).max() < 0.05
+    assert numbers("AUC = #", text) > 0.7
+    assert np.linalg.norm(variables["dipoles"][0].pos[0] - variables["source"]) < 0.015
+    truth = variables["response"] - variables["response"].mean(axis=0)
+    assert np.corrcoef(variables["grand"].data.ravel(), truth.ravel())[0, 1] > 0.7
+
+
 @pytest.fixture(scope="module")
 def sample_folder(data_dir, tmp_path_factory):
     return stand_in.build(data_dir, tmp_path_factory.mktemp("sample")).parent

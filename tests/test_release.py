@@ -494,7 +494,8 @@ def test_fit_command_on_a_cluster(recording, tmp_path):
     assert (cov.rank, len(cov.times), len(cov.delta)) == ({"eeg": 6}, 50, 168)
 
 
-def test_demo_and_version(tmp_path, capsys):
+def test_demo_and_version(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("mne_kron3._cli.demo._N_SOURCES", 2, raising=False)  # for time
     with pytest.raises(SystemExit, match="0"):
         command("--version")
     assert capsys.readouterr().out.strip() == k3.__version__

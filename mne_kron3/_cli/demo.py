@@ -1,5 +1,6 @@
 """A simulation with a known truth, from the covariance to the dipole."""
 
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -7,24 +8,33 @@ import mne
 import numpy as np
 
 from mne_kron3._covariance.compute import compute_covariance
+from mne_kron3._covariance.covariance import Kron3Covariance
+from mne_kron3._dipole.figure import plot_dipoles
 from mne_kron3._dipole.fit import fit_dipoles
-from mne_kron3._epochs.channels import blank_evoked, positions, projector
+from mne_kron3._dipole.table import dipole_table
+from mne_kron3._epochs.channels import positions
 from mne_kron3._evoked.averaging import average
-from mne_kron3._models.kronecker.errors import relative_error
-from mne_kron3._models.kronecker.model import KroneckerModel
 from mne_kron3._report.report import add_figure, make_report, table
-from mne_kron3._simulation.epochs import simulate_epochs
-from mne_kron3._simulation.factors import (
-    plausible_delta,
-    plausible_gamma,
-    plausible_psi,
-)
+from mne_kron3._simulation.eeg import cap, realistic_eeg
 from mne_kron3._support.files import atomic_write
+from mne_kron3._support.types import Array
 
-_FILES = ("factors.png", "averages.png", "demo-cov.h5", "report.html")
-_SFREQ, _N_EPOCHS, _PEAK = 200.0, 200, 0.1
-_TIMES = np.arange(-40, 61) / _SFREQ
-_POSITION = np.array([0.04, 0.01, 0.08])
+_FIGURES = ("factors.png", "components.png", "averages.png", "dipole.png")
+_FILES = (*_FIGURES, "demo-cov.h5", "report.html")
+_SFREQ, _N_EPOCHS, _N_SOURCES, _PEAK = 100.0, 100, 24, 0.1
+_TIMES = np.arange(-20, 41) / _SFREQ
+_WAVE = 50e-9 * np.exp(-(((_TIMES - _PEAK) / 0.04) ** 2))
+_CENTRE, _RADIUS = np.array([0.0, 0.0, 0.04]), 0.09
+_METHODS = (
+    "mne.fit_dipole, MNE's covariance and average",
+    "mne_kron3.fit_dipoles, components, over a window",
+)
+_NEXT = """
+Try next
+  Open {report}
+  Fit a recording:  mne-kron3 fit FILE --out results --model components
+  In your script:   cov = mne_kron3.compute_covariance(epochs, model="components")
+  Follow a study:   examples/plot_study.py"""
 
 
 def run_demo(out: Path, seed: int, overwrite: bool) -> None:
@@ -33,82 +43,109 @@ def run_demo(out: Path, seed: int, overwrite: bool) -> None:
     if not overwrite and any((out / name).exists() for name in _FILES):
         raise FileExistsError(f"{out} has a demo already. Use --overwrite, or --out.")
     out.mkdir(parents=True, exist_ok=True)
-    print(f"Simulating {_N_EPOCHS} EEG epochs with one dipole; every tenth is noisy.")
-    epochs, truth, sphere = _simulate(np.random.default_rng(seed))
-
-    cov = compute_covariance(epochs)
-    errors = relative_error(KroneckerModel(cov.gamma, cov.psi, cov.delta), truth)
-    print(f"{cov}\n\nRelative squared error against the truth")
-    names = ("whole covariance", "space (Gamma)", "time (Psi)", "trials (Delta)")
-    for name, error in zip(names, errors, strict=True):
-        print(f"  {name:<58}{error:8.1e}")
-
-    plain, weighted = epochs.average(), average(epochs, cov)
-    usual = mne.compute_covariance(epochs, tmax=0, verbose="error")
-    at_peak = [x.copy().crop(_PEAK, _PEAK) for x in (plain, weighted)]
-    fits = {
-        "mne.fit_dipole, MNE's covariance and average": (
-            mne.fit_dipole(at_peak[0], usual, sphere)[0]
-        ),
-        "mne.fit_dipole, this covariance and the weighted average": (
-            mne.fit_dipole(at_peak[1], cov, sphere)[0]
-        ),
-        "mne_kron3.fit_dipoles over a window": (
-            fit_dipoles(weighted, cov, sphere, tmin=0.0, tmax=0.25)[0][0]
-        ),
-    }
-    rows = [
-        (name, f"{1e3 * np.linalg.norm(dipole.pos[0] - _POSITION):.1f} mm")
-        for name, dipole in fits.items()
+    print(
+        f"Simulating {_N_EPOCHS} EEG epochs with alpha, blinks and muscle; every tenth "
+        "is noisy.\nThe electrodes are 3 mm off where the fits believe them to be."
+    )
+    rng, info = np.random.default_rng(seed), cap("biosemi32", _SFREQ)
+    sphere = mne.make_sphere_model(_CENTRE, _RADIUS)
+    noise = realistic_eeg(info, _N_EPOCHS, len(_TIMES), rng)
+    noise[::10] *= 3
+    places, fields = _sources(info, sphere, rng)
+    # Random signs give each source's average new noise of the same covariance.
+    signs = rng.choice([-1, 1], (_N_SOURCES, _N_EPOCHS, 1, 1))
+    recordings = [
+        mne.EpochsArray(
+            sign * noise + np.outer(field, _WAVE),
+            info,
+            tmin=_TIMES[0],
+            baseline=(None, 0),
+        )
+        for sign, field in zip(signs, fields, strict=True)
     ]
-    print("\nError of the dipole's position, in this one draw")
-    for name, distance in rows:
-        print(f"  {name:<58}{distance:>8}")
 
-    report = make_report(cov, epochs, title="mne_kron3 demo: simulated EEG")
-    averages = _plot_averages({"Plain average": plain, "Weighted by 1/δ": weighted})
-    writers = (cov.plot_summary(show=False).savefig, averages.savefig, cov.save)
-    for name, write in zip(_FILES, writers, strict=False):
+    # The artefacts are planted, so warnings of them would tell nothing.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        epochs = recordings[0]
+        cov = compute_covariance(epochs, model="components")
+        print(f"{cov}\n")
+        rows = _errors(recordings, cov, sphere, places)
+        evoked = average(epochs, cov)
+        dipoles, residual = _fit(evoked, cov, sphere)
+        report = make_report(cov, epochs, title="mne_kron3 demo: simulated EEG")
+    print(f"Mean error of the position over {_N_SOURCES} dipoles, ± its standard error")
+    for name, error in rows:
+        print(f"  {name:<52}{error:>15}")
+    truth = ", ".join(f"{x:.1f}" for x in 1e3 * places[0])
+    print(
+        f"\nThe first dipole, which truly lies at ({truth}) mm\n{dipole_table(dipoles)}"
+    )
+
+    figures = (
+        cov.plot_summary(show=False),
+        cov.plot_components(slice(5), show=False),
+        _plot_averages({"Plain average": epochs.average(), "Weighted average": evoked}),
+        plot_dipoles(dipoles, evoked, residual, bem=sphere, show=False),
+    )
+    for name, write in zip(
+        _FILES, [*(x.savefig for x in figures), cov.save], strict=False
+    ):
         with atomic_write(out / name, overwrite=overwrite) as scratch:
             write(scratch)
-    add_figure(report, averages, "Averages", "The dipole's response peaks at 0.1 s.")
-    report.add_html(table(("Fit", "Error"), rows), "Dipoles", tags=("covariance",))
+    add_figure(report, figures[-1], "Dipole", f"It truly lies at ({truth}) mm.")
+    report.add_html(
+        table(("Fit", "Error"), rows), "Dipole errors", tags=("covariance",)
+    )
     with atomic_write(out / _FILES[-1], overwrite=overwrite) as scratch:
         report.save(scratch, open_browser=False)
     print(f"\nWrote {', '.join(_FILES)} in {out}")
+    print(_NEXT.format(report=out / _FILES[-1]))
 
 
-def _simulate(
-    rng: np.random.Generator,
-) -> tuple[mne.EpochsArray, KroneckerModel, mne.bem.ConductorModel]:
-    montage = mne.channels.make_standard_montage("biosemi64")
-    info = mne.create_info(montage.ch_names, _SFREQ, "eeg").set_montage(montage)
-    info = blank_evoked(info).set_eeg_reference(projection=True).info
-    sphere = mne.make_sphere_model("auto", "auto", info)
-
-    # The noise grows toward the back of the head, as alpha does.
-    mixing = projector(info["projs"], info.ch_names) * (0.8 - 3 * positions(info)[:, 1])
-    delta = plausible_delta(_N_EPOCHS, rng)
-    delta[::10] *= 10
-    truth = KroneckerModel(
-        mixing @ plausible_gamma(info) @ mixing.T,
-        plausible_psi(len(_TIMES), _SFREQ),
-        delta,
+def _sources(
+    info: mne.Info, sphere: mne.bem.ConductorModel, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return positions in the upper brain, and their fields at misplaced electrodes."""
+    places, axes = rng.standard_normal((2, _N_SOURCES, 3))
+    places[:, 2] = np.abs(places[:, 2])
+    places, axes = (
+        x / np.linalg.norm(x, axis=1, keepdims=True) for x in (places, axes)
     )
-    lag = _TIMES - _PEAK
-    amplitude = 100e-9 * np.exp(-((lag / 0.05) ** 2)) * np.cos(2 * np.pi * 8 * lag)
-    pos, ori = (np.tile(x, (len(lag), 1)) for x in (_POSITION, [0, 0.6, 0.8]))
-    epochs = simulate_epochs(
-        info,
-        tmin=_TIMES[0],
-        gamma=truth.gamma,
-        psi=truth.psi,
-        delta=truth.delta,
-        dipole=mne.Dipole(_TIMES, pos, amplitude, ori, np.full(len(lag), 100.0)),
-        bem=sphere,
-        rng=rng,
+    places = _CENTRE + places * rng.uniform(0.04, 0.065, (_N_SOURCES, 1))
+    true = info.copy()
+    for channel, point in zip(true["chs"], positions(info), strict=True):
+        channel["loc"][:3] = point + rng.normal(0, 0.003, 3)
+    ones = np.ones(_N_SOURCES)
+    dipoles = mne.Dipole(ones.cumsum(), places, ones, axes, ones)
+    fields = mne.make_forward_dipole(dipoles, sphere, true)[0]["sol"]["data"].T
+    return places, fields - fields.mean(axis=1, keepdims=True)
+
+
+def _fit(
+    evoked: mne.Evoked, cov: Kron3Covariance, sphere: mne.bem.ConductorModel
+) -> tuple[list[mne.Dipole], mne.Evoked]:
+    return fit_dipoles(evoked, cov, sphere, tmin=0.0, tmax=0.2, head_error="typical")
+
+
+def _errors(
+    recordings: list[mne.EpochsArray],
+    cov: Kron3Covariance,
+    sphere: mne.bem.ConductorModel,
+    places: Array,
+) -> list[tuple[str, str]]:
+    # Each average's peak is one sample of an Evoked, so that MNE sets up once.
+    peaks = np.array([x.average().data[:, np.argmax(_WAVE)] for x in recordings])
+    plain = mne.EvokedArray(peaks.T, recordings[0].info, nave=_N_EPOCHS)
+    usual = mne.compute_covariance(recordings[0], tmax=0, verbose="error")
+    found = (
+        mne.fit_dipole(plain, usual, sphere)[0].pos,
+        [_fit(average(x, cov), cov, sphere)[0][0].pos[0] for x in recordings],
     )
-    return epochs, truth, sphere
+    errors = 1e3 * np.linalg.norm(np.array(found) - places, axis=2)
+    return [
+        (name, f"{x.mean():.1f} ± {x.std(ddof=1) / len(x) ** 0.5:.1f} mm")
+        for name, x in zip(_METHODS, errors, strict=True)
+    ]
 
 
 def _plot_averages(averages: dict[str, mne.Evoked]) -> "matplotlib.figure.Figure":

@@ -23,8 +23,10 @@ from mne_kron3._cli.wording import respell
 def test_demo(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     output = capsys.readouterr().out
-    assert float(re.search(r"whole covariance +(\S+)", output)[1]) < 0.01
-    assert float(re.search(r"over a window +(\S+) mm", output)[1]) < 5
+    mnes, ours = map(float, re.findall(r"(\S+) ± \S+ mm", output))
+    assert ours < 0.7 * mnes
+    assert "Try next" in output
+    assert (tmp_path / "dipole.png").stat().st_size > 10_000
     assert (tmp_path / "factors.png").read_bytes().startswith(b"\x89PNG")
     assert "Noisiest trials" in (tmp_path / "report.html").read_text("utf-8")
     assert main(["demo", "--out", str(tmp_path)]) == 1

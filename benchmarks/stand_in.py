@@ -104,12 +104,12 @@ def _noise(cov, times, sfreq, rng):
     root = scales[:, None] * vectors * np.sqrt(np.maximum(values, 0))
     white = rng.standard_normal((len(root), len(times)))
     pole = 0.93 * np.exp(2j * np.pi * 10 / sfreq)
-    courses = white + lfilter([0.5], [1, -0.9], white)
-    courses += lfilter([0.1], np.poly([pole, pole.conjugate()]).real, white)
-    courses = mne.filter.filter_data(courses, sfreq, None, 40)
+    series = white + lfilter([0.5], [1, -0.9], white)
+    series += lfilter([0.1], np.poly([pole, pole.conjugate()]).real, white)
+    series = mne.filter.filter_data(series, sfreq, None, 40)
     knots = np.arange(0, times[-1] + 3, 3)
-    courses *= np.exp(np.interp(times, knots, rng.normal(0, 0.15, len(knots))))
-    return root @ courses / courses.std()
+    series *= np.exp(np.interp(times, knots, rng.normal(0, 0.15, len(knots))))
+    return root @ series / series.std()
 
 
 def _bump(times, center, width):

@@ -53,8 +53,8 @@ def with_bursts(n_sources):
     size = 3 * data.std() / np.sqrt(n_sources)
     for epoch in data[::10]:
         patterns = rng.standard_normal((len(epoch), n_sources))
-        courses = rng.standard_normal((n_sources, len(epochs.times)))
-        epoch += size * (patterns - patterns.mean(axis=0)) @ courses
+        series = rng.standard_normal((n_sources, len(epochs.times)))
+        epoch += size * (patterns - patterns.mean(axis=0)) @ series
     return mne.EpochsArray(data, epochs.info)
 
 

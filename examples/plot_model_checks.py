@@ -59,7 +59,8 @@ fig = check.plot()
 # ------------------------------
 # A model can be wrong and still be the best at hand. :func:`~mne_kron3.compare_models`
 # scores each on trials that it has not seen. Names give the structure of Ψ, then of Δ;
-# "toeplitz/diagonal" is the default of :func:`~mne_kron3.compute_covariance`.
+# "toeplitz/diagonal" is the default of :func:`~mne_kron3.compute_covariance`. If
+# "components" wins, as it usually does on EEG, pass ``model="components"``.
 
 comparison = mne_kron3.compare_models(epochs, cv=3)
 print(comparison)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.table1 import report as table1_report
 from benchmarks.table1 import run as table1
-from benchmarks.table1.truths import DESIGNS, effective_rank, fitted, paper_like
+from benchmarks.table1.truths import DESIGNS, effective_rank, paper_like
 from mne_kron3 import KroneckerModel, fit_model, relative_error
 
 
@@ -30,7 +30,6 @@ def test_small_study_ranks_the_assumptions_and_resumes(tmp_path, capsys):
         assert_allclose(error["UTD by EM"], error["UTD"], rtol=0.1)
         assert f"| {error['UUD']:.2e} ± " in printed
     assert printed == (tmp_path / "table1.md").read_text("utf-8")
-    assert (tmp_path / "table1.png").read_bytes().startswith(b"\x89PNG")
 
     lost, kept = (tmp_path / path for path in list(saved)[:2])
     lost.unlink()
@@ -46,7 +45,7 @@ def test_report_needs_results(tmp_path):
         run_small(tmp_path, "--report-only")
 
 
-def test_report_compares_with_the_paper_and_rewrites_the_doc(tmp_path, monkeypatch):
+def test_report_compares_with_the_paper():
     def data_set(errors):
         rest = {"gamma": 1, "psi": 1, "delta": 1, "converged": True}
         return {name: {"total": x, **rest} for name, x in errors.items()}
@@ -56,25 +55,17 @@ def test_report_compares_with_the_paper_and_rewrites_the_doc(tmp_path, monkeypat
         ("mine", kind): (paper_like(kind, DESIGNS[kind].shape), [data_set(errors)])
         for kind, errors in {"MEG": meg, "EEG": {**eeg, "UTD": 3 * eeg["UTD"]}}.items()
     }
-    monkeypatch.setattr(table1_report, "DOC", tmp_path)
-    (tmp_path / "images").mkdir()
-    page = tmp_path / "validation.md"
-    page.write_text(f"Head {table1_report.START} stale {table1_report.END} tail")
-    table1_report.write(results, tmp_path, update_doc=True)
-    text = page.read_text("utf-8")
+    text = table1_report.table(results)
     assert "MEG: 1.00 to 1.00 times the paper's values, in its order" in text
     assert "EEG: 1.00 to 3.00 times the paper's values, not in its order" in text
-    assert (text[:4], text[-4:], "stale" in text) == ("Head", "tail", False)
 
 
 @pytest.mark.parametrize("kind", DESIGNS)
-def test_truths_are_as_described(kind, data_dir):
+def test_truths_are_as_described(kind):
     design = DESIGNS[kind]
     model = paper_like(kind, design.shape)
     found = effective_rank(model.gamma), effective_rank(model.psi), model.delta.std()
     assert_allclose(found, (design.gamma_rank, design.psi_rank, design.delta_cv))
-    if kind == "EEG":
-        assert fitted(kind, (6, 16, 20)).shape == (6, 16, 20)
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.8])

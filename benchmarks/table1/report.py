@@ -1,14 +1,8 @@
-"""The table and the figure of the simulation study."""
-
-from pathlib import Path
+"""The table of the simulation study."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from benchmarks.table1.truths import DESIGNS
-
-DOC = Path(__file__).resolve().parents[2] / "doc"
-START, END = "<!-- table1.py: start -->", "<!-- table1.py: end -->"
 
 _ROWS = ("UTD", "UPD", "UUD", "UTI", "UUI", "UTU", "UUU")
 PAPER = {
@@ -78,42 +72,10 @@ def _verdicts(results):
     return lines
 
 
-def figure(results):
-    """Return the mean error of each factor: the figure that goes with the table."""
-    truths = list(dict.fromkeys(t for (t, _), (_, done) in results.items() if done))
-    fig = Figure((8, 2.7 * len(truths)), layout="constrained")
-    grid = fig.subplots(len(truths), len(PAPER), sharey=True, squeeze=False)
-    for truth, row in zip(truths, grid, strict=True):
-        for kind, ax in zip(PAPER, row, strict=True):
-            data_sets = results[truth, kind][1]
-            ax.set(title=f"{truth.capitalize()} {kind}, {len(data_sets)} data sets")
-            if data_sets:
-                _plot_factors(ax, data_sets)
-        row[0].set(yscale="log", ylabel="Relative squared error")
-    grid[0, 0].legend(frameon=False)
-    return fig
-
-
-def _plot_factors(ax, data_sets):
-    for field, label, style in zip(
-        ("gamma", "psi", "delta"), "ΓΨΔ", ("o:", "s:", "^:"), strict=True
-    ):
-        errors = errors_of(data_sets, field)
-        names = [name.replace(" ", "\n", 1) for name in errors]
-        ax.plot(names, [x.mean() for x in errors.values()], style, label=label)
-
-
-def write(results, out, update_doc=False):
-    """Print the table, and save it and the figure in ``out`` and, if asked, the doc."""
+def write(results, out):
+    """Print the table, and save it in ``out``."""
     if not any(data_sets for _, data_sets in results.values()):
         raise SystemExit(f"No data set is finished in {out}. Drop --report-only.")
-    text, fig = table(results), figure(results)
+    text = table(results)
     print(text)
     (out / "table1.md").write_text(text + "\n", "utf-8")
-    fig.savefig(out / "table1.png", dpi=90)
-    if update_doc:
-        page = DOC / "validation.md"
-        before, rest = page.read_text("utf-8").split(START)
-        after = rest.split(END)[1]
-        page.write_text(f"{before}{START}\n\n{text}\n\n{END}{after}", "utf-8")
-        fig.savefig(DOC / "images/table1.png", dpi=90)

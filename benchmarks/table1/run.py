@@ -99,7 +99,6 @@ def main(argv=None):
     add("--n-jobs", type=int, help="processes; the results do not depend on it")
     add("--small", action="store_true", help="tiny sizes that take seconds, for CI")
     add("--report-only", action="store_true", help="report what is finished so far")
-    add("--update-doc", action="store_true", help="also rewrite doc/validation.md")
     args = parser.parse_args(argv)
     shapes = SMALL_SHAPES if args.small else {k: d.shape for k, d in DESIGNS.items()}
     n_sets = args.n_sets or (3 if args.small else 60)
@@ -108,7 +107,7 @@ def main(argv=None):
         results = run(
             args.out, truths, shapes, n_sets, args.n_jobs, not args.report_only
         )
-    table1_report.write(results, args.out, args.update_doc)
+    table1_report.write(results, args.out)
 
 
 if __name__ == "__main__":

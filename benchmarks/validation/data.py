@@ -1,9 +1,11 @@
-"""The real epochs on which the model is checked, preprocessed as in the paper."""
+"""The real epochs on which the model is checked."""
+
+from functools import partial
 
 import mne
 
 import mne_kron3
-from benchmarks.recordings import data_dir, read_eegbci, read_eeglab
+from benchmarks.recordings import ERP, data_dir, erp_epochs, read_eegbci, read_eeglab
 
 
 def eegbci_epochs(subject, run, duration=2.0):
@@ -25,11 +27,20 @@ def _empty_room():
     return [mne.make_fixed_length_epochs(raw, 0.2, preload=True)]
 
 
+def _eegbci(subject, *runs):
+    return [eegbci_epochs(subject, run, duration=1.0) for run in runs]
+
+
+def _erp(name):
+    return [erp_epochs(name, (0.5, 30.0), -0.1, 0.7, 80.0, (None, 0))]
+
+
 RECORDINGS = {
-    "EEGLAB, visual targets": _eeglab,
-    "EEGBCI 2, eyes closed": lambda: [eegbci_epochs(2, 2)],
-    "EEGBCI 1, runs 3–8": lambda: [eegbci_epochs(1, run) for run in range(3, 9)],
-    "EEGBCI 26, runs 3–7": lambda: [eegbci_epochs(26, run) for run in range(3, 8)],
+    "EEGLAB": _eeglab,
+    "EEGBCI 1, task": partial(_eegbci, 1, 3, 4),
+    "EEGBCI 2, eyes closed": partial(_eegbci, 2, 2),
+    "EEGBCI 26, task": partial(_eegbci, 26, 3, 4),
+    **{name: partial(_erp, name) for name in ERP},
     "MEG, empty room": _empty_room,
 }
 

@@ -97,8 +97,10 @@ def test_singular_factors_give_data_of_their_rank():
 def test_mne_finds_the_dipole(info):
     dipole = still_dipole([0.0, 0.1, 0.2], [0, 50e-9, 0])
     evoked = response(info, dipole)
-    course = evoked.data[0] / evoked.data[0, 30]
-    assert_allclose(course, np.interp(evoked.times, dipole.times, [0, 1, 0]), atol=1e-9)
+    waveform = evoked.data[0] / evoked.data[0, 30]
+    assert_allclose(
+        waveform, np.interp(evoked.times, dipole.times, [0, 1, 0]), atol=1e-9
+    )
     cov = mne.make_ad_hoc_cov(evoked.info)
     found, _ = mne.fit_dipole(evoked.crop(0.1, 0.1), cov, SPHERE)
     assert_allclose(found.pos[0], dipole.pos[0], atol=5e-4)

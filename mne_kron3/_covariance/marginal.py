@@ -21,7 +21,7 @@ _SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.05, *np.arange(1, 11) / 10]) 
 # The data depart clearly from Γ̂ if they give it at most this share, in this many folds.
 _CLEAR_SHARE, _CLEAR_FOLDS = 0.8, 0.8
 # The likelihood counts all directions alike. Inverse methods depend most on the slow,
-# loud ones, which Γ̂ understates, so it gets only this much of its likeliest share.
+# loud ones, which Γ̂ understates, so its odds are only this much of the likeliest.
 _CAUTION = 0.5
 _NEGLIGIBLE_OPTIMISM = 1.05
 # With this many samples per component Γ̂ has no more, and need not leave a fold out.
@@ -139,7 +139,8 @@ def _cross_validate(
     best = int(costs.sum(axis=0).argmin())
     is_clear = np.mean(costs[:, best] < costs[:, -1]) >= _CLEAR_FOLDS
     is_clear &= _SHARES[best] <= _CLEAR_SHARE
-    share = _CAUTION * float(_SHARES[best]) if is_clear else 1.0
+    share = float(_SHARES[best]) if is_clear else 1.0
+    share = _CAUTION * share / (_CAUTION * share + (1 - share))
 
     optimisms = {}
     for name, ratio in ratios.items():

@@ -31,7 +31,7 @@ class _Parser(argparse.ArgumentParser):
 
 def number(text: str) -> float:
     """Read a finite number. Argparse shows this function's name in its errors."""
-    if not math.isfinite(value := float(text)):
+    if not math.isfinite(value := float(text.replace("−", "-"))):
         raise ValueError(text)
     return value
 

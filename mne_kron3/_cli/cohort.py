@@ -80,9 +80,8 @@ def run_cohort(
     finally:
         folder.summarize(errors)
     if len(shown) > 1:
-        print(
-            f"{len(shown) - len(errors)} done, {len(errors)} failed: {folder.summary}"
-        )
+        counts = f"{len(shown) - len(errors)} done, {len(errors)} failed"
+        print(f"{counts}: {folder.summary}, {folder.overview}")
     return len(errors)
 
 

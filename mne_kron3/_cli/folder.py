@@ -21,6 +21,7 @@ from mne_kron3._cli.manifest import (
 )
 from mne_kron3._cli.recipe import Recipe, UsageError
 from mne_kron3._cli.tables import as_tsv
+from mne_kron3._report.overview import OPENING, overview_page
 from mne_kron3._support.files import atomic_write
 
 _FACTS = ("channels", "rank", "samples", "trials", "converged", "message")
@@ -42,6 +43,7 @@ class Folder:
         derivative: bool,
     ) -> None:
         self.path, self.summary = path, path / "summary.tsv"
+        self.overview = path / "overview.html"
         self._recipe, self._overwrite = recipe, overwrite
         if any(x.exists() and not x.is_dir() for x in (path, *path.parents)):
             raise UsageError(f"--out {path} is a file, or lies in one. Name a folder.")
@@ -53,17 +55,16 @@ class Folder:
             )
         self._derivative = derivative or is_described
         path.mkdir(parents=True, exist_ok=True)
-        is_ours = not self.summary.exists() or self.summary.read_bytes().startswith(
-            as_tsv(_HEADS, [])
-        )
-        if not (is_ours or overwrite):
-            raise FileExistsError(_in_the_way(self.summary))
+        starts = {self.summary: as_tsv(_HEADS, []), self.overview: OPENING.encode()}
+        for file, start in starts.items():
+            if file.exists() and not (_is_ours(file, start) or overwrite):
+                raise FileExistsError(_in_the_way(file))
         self._jobs = dict(read_manifests(path))
         self._started: dict[Path, Manifest] = {}
         self.names = {Path(job["file"]): name for name, job in self._jobs.items()}
         self._name_new([source for source in sources if source not in self.names])
         if self._derivative:
-            ours = [*ENDINGS, AVERAGES, MANIFEST, self.summary.name]
+            ours = [*ENDINGS, AVERAGES, MANIFEST, self.summary.name, self.overview.name]
             for name, content in bids.derivative_files(list(self.names), ours).items():
                 if derivative and not (path / name).exists():
                     _write(path / name, content)
@@ -130,6 +131,12 @@ class Folder:
                 status, job = "pending", {}
             rows.append(job | {"file": str(source), "name": name, "status": status})
         _update(self.summary, as_tsv(_HEADS, [[*map(x.get, _HEADS)] for x in rows]))
+        if (
+            len(rows) > 1
+            or self._derivative
+            or _is_ours(self.overview, OPENING.encode())
+        ):
+            _update(self.overview, overview_page(rows).encode(errors="replace"))
 
     def _name_new(self, sources: list[Path]) -> None:
         """Give each the shortest name that no other has or could want."""
@@ -167,6 +174,10 @@ def _names(source: Path, derivative: bool) -> list[str]:
 
 def _in_the_way(path: Path) -> str:
     return f"{path} exists already. Use --overwrite, or another --out."
+
+
+def _is_ours(path: Path, start: bytes) -> bool:
+    return path.is_file() and path.read_bytes().startswith(start)
 
 
 def _update(path: Path, content: bytes) -> None:

@@ -4,13 +4,12 @@ import gc
 import tempfile
 import threading
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import mne
-import numpy as np
 
 from mne_kron3._cli.channels import picked
 from mne_kron3._cli.reading import read_epochs
@@ -18,10 +17,13 @@ from mne_kron3._cli.recipe import Recipe
 from mne_kron3._cli.tables import as_tsv
 from mne_kron3._cli.wording import one_line, respell
 from mne_kron3._covariance.compute import compute_covariance
-from mne_kron3._covariance.covariance import Kron3Covariance
-from mne_kron3._evoked.averaging import average
-from mne_kron3._report.diagnosis import Diagnosis, diagnose
-from mne_kron3._report.report import build_report, paragraph
+from mne_kron3._epochs.loading import load
+from mne_kron3._report.channels import find_channel_faults
+from mne_kron3._report.context import Context
+from mne_kron3._report.diagnosis import MOST_CONDITIONS, Diagnosis, diagnose
+from mne_kron3._report.overview import overview_facts
+from mne_kron3._report.report import build_report
+from mne_kron3._report.verdict import Verdict, epoch_name
 
 ENDINGS = ("-cov.fif", "-cov.h5", "-trials.tsv", "-report.html")
 AVERAGES = "-ave.fif"
@@ -69,27 +71,33 @@ def _fit(
 ) -> Outcome:
     matplotlib.use("agg")
     epochs = read_epochs(source, recipe)
-    names = ("tmin", "tmax", "model", "shrinkage", "rank", "floor", "tol", "max_iter")
+    window: dict = {"tmin": recipe.tmin, "tmax": recipe.tmax}
+    picks = picked(epochs.info, recipe.picks)
+    # Before the average reference, which gives a dead channel a signal.
+    faults = find_channel_faults(load(epochs, picks, **window))
+    context = epochs.info.pop("temp", None) or Context()
+    epochs.apply_proj()
+
+    names = ("model", "shrinkage", "rank", "floor", "tol", "max_iter")
+    options = {name: x for name, x in recipe.given().items() if name in names}
     cov = compute_covariance(
-        epochs,
-        picks=picked(epochs.info, recipe.picks),
-        keep_sample_mean=False,
-        **{name: x for name, x in recipe.given().items() if name in names},
+        epochs, picks=picks, keep_sample_mean=False, **window, **options
     )
-    averages = _averages(epochs, cov) if recipe.events else []
-    diagnosis = diagnose(cov, epochs)
-    report = build_report(cov, diagnosis, source.name)
-    if notes := _notes(caught):
-        report.add_html(
-            "".join(map(paragraph, notes)), "Warnings", tags=("covariance",)
-        )
+    diagnosis = diagnose(
+        cov, epochs, faults, None if recipe.events else MOST_CONDITIONS
+    )
+    context = replace(context, is_command=True, warnings=_notes(caught))
+    verdict = Verdict(cov, diagnosis, context)
+    report = build_report(cov, diagnosis, context, verdict, source.name)
+
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
         fif, hdf5, tsv, html = (Path(folder, f"fit{x}") for x in ENDINGS)
         cov.save(fif)
         cov.save(hdf5)
-        tsv.write_bytes(_trials_table(diagnosis))
+        tsv.write_bytes(_trials_table(diagnosis, context))
         report.save(html, open_browser=False)
-        if averages:
+        if recipe.events:
+            averages = [condition.weighted for condition in diagnosis.conditions]
             mne.write_evokeds(Path(folder, f"fit{AVERAGES}"), averages)
         files = {
             path.name.removeprefix("fit"): path.read_bytes()
@@ -101,24 +109,15 @@ def _fit(
         "samples": len(cov.times),
         "trials": len(cov.delta),
         "converged": bool(cov.converged),
-        "message": " ".join(notes),
+        "message": " ".join(verdict.warnings),
     }
-    return Outcome(source, files, facts)
+    return Outcome(source, files, facts | overview_facts(diagnosis))
 
 
-def _averages(epochs: mne.BaseEpochs, cov: Kron3Covariance) -> list[mne.Evoked]:
-    evokeds = []
-    for name, code in epochs.event_id.items():
-        if (trials := np.flatnonzero(epochs.events[:, 2] == code)).size:
-            evokeds.append(average(epochs[trials].pick(cov.ch_names), cov))
-            evokeds[-1].comment = name
-    return evokeds
-
-
-def _trials_table(diagnosis: Diagnosis) -> bytes:
+def _trials_table(diagnosis: Diagnosis, context: Context) -> bytes:
     rows = [
         (
-            trial,
+            epoch_name(diagnosis, context, trial),
             int(diagnosis.recording.events[trial, 0]),
             diagnosis.event_names[trial],
             delta,

@@ -1,6 +1,5 @@
 """From a file and the command's options to Epochs."""
 
-import re
 from collections import Counter
 from pathlib import Path
 
@@ -12,36 +11,71 @@ from mne_kron3._cli.events import find_onsets
 from mne_kron3._cli.names import select, with_tags
 from mne_kron3._cli.opening import open_recording
 from mne_kron3._cli.recipe import Recipe
-from mne_kron3._epochs.preprocessing import Inst, preprocess
+from mne_kron3._epochs.preprocessing import preprocess
 from mne_kron3._models.options import MAX_TIMES
+from mne_kron3._report.context import Context
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
 
-_NOT_EEG = r"e[ck]g|emg|temp|resp|spo2|gsr|acc|trig"
+# No study has epochs of this many seconds that overlap this many times.
+_ABSURD = 20
 _IN_SECONDS = "Times are in seconds."
 
 
 def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
-    """Read, prepare and, if the file is continuous, cut it."""
+    """Read, prepare and, if the file is continuous, cut it.
+
+    A new reference is not applied yet. ``info["temp"]`` holds the report's `Context`.
+    """
     inst = open_recording(path)
     mark_bads(inst, recipe.bads)
-    eeg = [inst.ch_names[row] for row in mne.pick_types(inst.info, eeg=True)]
-    if others := [name for name in eeg if re.match(_NOT_EEG, name, re.IGNORECASE)]:
-        warn(f"The file gives {listed(others)} as EEG. If they are not, use --bads.")
     if recipe.montage is not None:
         set_montage(inst, read_montage(recipe.montage))
-    if isinstance(inst, mne.io.BaseRaw):
-        epochs = _cut(inst, recipe)
+    is_raw = isinstance(inst, mne.io.BaseRaw)
+    band = _band(recipe, inst.info["sfreq"], is_raw)
+    options: dict = {
+        "l_freq": band[0],
+        "h_freq": band[1],
+        "sfreq": recipe.sfreq,
+        "reference": {"average": "average", "keep": None}[
+            recipe.reference or ("average" if is_raw else "keep")
+        ],
+        "verbose": "error",
+    }
+    if is_raw:
+        epochs = _cut(inst, recipe, options)
     else:
-        epochs = _prepared(_chosen(inst, recipe), recipe, 0, 0, "keep")
+        epochs = preprocess(_chosen(inst, recipe), **options)
     if beyond := [index for index in recipe.drop if index >= len(epochs)]:
         raise ValueError(
             f"--drop names epoch {listed(beyond)}, but they run from 0 to "
             f"{len(epochs) - 1}."
         )
+    numbers = np.delete(np.arange(len(epochs)), recipe.drop)
     epochs.drop(sorted(set(recipe.drop)), verbose="error")
-    _check_what_is_left(epochs, recipe)
+    onsets = epochs.events[:, 0] / epochs.info["sfreq"]
+    epochs.info["temp"] = Context(
+        numbers=numbers,
+        onsets=onsets - inst.first_time if is_raw else None,
+        band=band,
+        has_events=bool(recipe.events) or not is_raw,
+        left_out=_check_what_is_left(epochs, recipe, is_raw),
+    )
     return epochs
+
+
+def _band(
+    recipe: Recipe, sfreq: float, is_raw: bool
+) -> tuple[float | None, float | None]:
+    """Return the edges of the filter to apply."""
+    low = 0.5 * is_raw if recipe.l_freq is None else recipe.l_freq
+    high = 40.0 * is_raw if recipe.h_freq is None else recipe.h_freq
+    if recipe.h_freq and high > sfreq / 2:
+        warn(
+            f"--h-freq {high:g} has no effect: sampled at {sfreq:g} Hz, the data end "
+            f"at {sfreq / 2:g} Hz."
+        )
+    return low or None, high if 0 < high < sfreq / 2 else None
 
 
 def _chosen(epochs: mne.BaseEpochs, recipe: Recipe) -> mne.BaseEpochs:
@@ -61,30 +95,18 @@ def _chosen(epochs: mne.BaseEpochs, recipe: Recipe) -> mne.BaseEpochs:
     return epochs[names]
 
 
-def _prepared(
-    inst: Inst, recipe: Recipe, l_freq: float, h_freq: float, reference: str
-) -> Inst:
-    if recipe.h_freq and recipe.h_freq > inst.info["sfreq"] / 2:
-        warn(
-            f"--h-freq {recipe.h_freq:g} has no effect: sampled at "
-            f"{inst.info['sfreq']:g} Hz, the data end at {inst.info['sfreq'] / 2:g} Hz."
-        )
-    return preprocess(
-        inst,
-        l_freq=(l_freq if recipe.l_freq is None else recipe.l_freq) or None,
-        h_freq=(h_freq if recipe.h_freq is None else recipe.h_freq) or None,
-        sfreq=recipe.sfreq,
-        reference="average" if (recipe.reference or reference) == "average" else None,
-        verbose="error",
-    )
-
-
-def _cut(raw: mne.io.BaseRaw, recipe: Recipe) -> mne.Epochs:
+def _cut(raw: mne.io.BaseRaw, recipe: Recipe, options: dict) -> mne.Epochs:
     sfreq = recipe.sfreq or raw.info["sfreq"]
     tmin, tmax = _window(recipe, sfreq, raw.n_times / raw.info["sfreq"])
     # Before resampling, which can lose triggers.
     onsets = find_onsets(raw, recipe.events) if recipe.events else {}
-    raw = _prepared(raw, recipe, 0.5, 40.0, "average")
+    overlap = (tmax - tmin) * sum(map(len, onsets.values())) / raw.times[-1]
+    if min(tmax - tmin, overlap) > _ABSURD:
+        raise ValueError(
+            f"Epochs from {tmin:g} to {tmax:g} s would cover the recording of "
+            f"{raw.times[-1]:.0f} s {overlap:.0f} times. {_IN_SECONDS}"
+        )
+    raw = preprocess(raw, **options)
     if not onsets:
         n_times = round(tmax * sfreq) + 1
         starts = np.arange(0, max(raw.n_times - n_times, 0) + 1, n_times)
@@ -98,6 +120,7 @@ def _cut(raw: mne.io.BaseRaw, recipe: Recipe) -> mne.Epochs:
         tmax,
         baseline=None,
         preload=True,
+        proj=False,
         on_missing="ignore",
         verbose="error",
     )
@@ -151,14 +174,15 @@ def _events(onsets: dict[str, Array], first_samp: int, sfreq: float) -> Array:
     return np.array([(sample, 0, codes[sample]) for sample in sorted(codes)])
 
 
-def _check_what_is_left(epochs: mne.BaseEpochs, recipe: Recipe) -> None:
+def _check_what_is_left(epochs: mne.BaseEpochs, recipe: Recipe, was_cut: bool) -> str:
+    """Return how many epochs are gone, and why."""
     words = {
         **dict.fromkeys(("NO_DATA", "TOO_SHORT"), "beyond the recording's ends"),
         "BAD boundary": "across a pause",
         "USER": "dropped",
     }
     counts = Counter(
-        words.get(str(log[0]), f"in {str(log[0])!r}")
+        words.get(str(log[0]), f"for {str(log[0])!r}")
         for log in epochs.drop_log
         if log and "IGNORED" not in log
     )
@@ -173,5 +197,6 @@ def _check_what_is_left(epochs: mne.BaseEpochs, recipe: Recipe) -> None:
     ]
     if recipe.events and gone:
         warn(f"No epoch of {listed(gone)} is left. Of all events: {why or 'none'}.")
-    elif epochs.filename is None and counts.total() > len(epochs):
+    elif was_cut and counts.total() > len(epochs):
         warn(f"Only {len(epochs)} epochs {window} are left. The others: {why}.")
+    return why

@@ -17,6 +17,12 @@ _PHRASES = {
     r"(?:epochs|raw)\.set_montage": "--montage",
     r"epochs\.drop\b": "--drop",
     r"(?i)\b(mark (?:it|them|the channels?|that channel) as bad)": r"\1 with --bads",
+    r"(?i)\b(drop (?:the epoch|it))\b": r"\1 with --drop",
+    r" MNE's projectors spread a NaN.*proj=False\.": "",
+    r"compute_covariance takes (\d+) with its default .* floor": (
+        r"With the default --floor it is \1"
+    ),
+    r"mne_kron3\.average": "The weighted average",
     r"Resample or decimate them": "Resample them with --sfreq",
     r"a lower rank": "a lower --rank",
     r"rank\[.(\w+).\] is": r"--rank for \1 is",

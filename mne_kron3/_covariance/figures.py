@@ -88,13 +88,26 @@ def draw_delta(ax: "Axes", delta: Array, runs: Array) -> None:
 
 
 def plot_spectrum(record: FitRecord, axes: Any, show: bool) -> "Figure":
-    """Draw the residuals' spectrum and the model's, both for a variance of 1."""
+    """Draw the residuals' spectrum after Γ and Δ, the model's, and the floor."""
     fig, (ax,) = open_axes(axes)
     freqs = frequencies(record.temporal.n_times, record.sfreq)
-    curves = {"Residuals": record.spectrum, "Model Ψ": record.temporal.periodogram()}
-    for (label, power), color in zip(curves.items(), ("0.4", "C0"), strict=True):
-        density = np.maximum(2 * power / record.sfreq, 1e-30)
-        ax.plot(freqs, 10 * np.log10(density), color=color, label=label)
+    floor, model = record.temporal.floor, record.temporal.periodogram()
+
+    def decibels(power: Array | float) -> Array:
+        return 10 * np.log10(np.maximum(2 * power / record.sfreq, 1e-30))
+
+    # Ψ is fitted to the residuals plus the floor, so that is what it should match.
+    label = "Residuals + floor" if floor else "Residuals"
+    ax.plot(freqs, decibels(record.spectrum + floor), "0.6", linewidth=3, label=label)
+    ax.plot(freqs, decibels(model), color="C0", linewidth=1.2, label="Model Ψ")
+    if floor:
+        ax.axhline(
+            float(decibels(floor)),
+            color="C3",
+            linestyle="--",
+            linewidth=0.8,
+            label="Floor",
+        )
     ax.legend(frameon=False)
     ax.set(title="Power spectrum", xlabel="Frequency (Hz)")
     ax.set(ylabel="Relative power (dB/Hz)")

@@ -1,35 +1,58 @@
-"""What the residuals of some epochs look like under a covariance."""
+"""All that the report says of some epochs under a covariance."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import mne
 import numpy as np
 
-from mne_kron3._covariance.applying import noise_of_epochs
+from mne_kron3._covariance.applying import (
+    modelled_channels,
+    noise_of_epochs,
+    were_fitted,
+)
 from mne_kron3._covariance.covariance import Kron3Covariance, record_of, single_product
 from mne_kron3._covariance.spatial import block_whiteners
 from mne_kron3._epochs.centring import center
-from mne_kron3._epochs.loading import Recording, Runs, as_runs, load
+from mne_kron3._epochs.channels import indices
+from mne_kron3._epochs.loading import Recording, Runs, as_runs, load, loaded
 from mne_kron3._epochs.screening import screen
+from mne_kron3._evoked.averaging import average
 from mne_kron3._evoked.variances import trial_variances
-from mne_kron3._models.temporal.spectra import summed_periodogram
+from mne_kron3._report.channels import ChannelFaults, find_channel_faults
+from mne_kron3._report.held_out import Comparison, Whiteness, check_held_out
 from mne_kron3._support.types import Array
 
 # A channel is blamed if it rose this many times more than the epoch's typical channel.
 BLAME = 3.0
+MOST_CONDITIONS = 8
 
 
-@dataclass
+@dataclass(frozen=True)
+class Condition:
+    """The two averages of one event's trials."""
+
+    name: str
+    n_trials: int
+    plain: Array  # (p, n), over the channels of ``weighted``
+    weighted: mne.Evoked
+    worth: float  # how many such trials a plain average would need to be as clean
+
+
+@dataclass(frozen=True)
 class Diagnosis:
     """Summaries of r epochs, p channels and q samples."""
 
     recording: Recording  # holding the residuals
     event_names: list[str]
+    is_the_fit: bool  # whether these are the very epochs of the covariance
+    dead: Array  # (r,)
     delta: Array  # (r,)
     excess: Array  # (r, p): a channel's power over its median across epochs
-    mean_power: float  # under the whitener that MNE builds
-    spectra: dict[str, Array]  # of the whitened residuals, by the factors used
-    courses: dict[str, Array]  # their power at each sample, likewise
+    faults: ChannelFaults
+    conditions: list[Condition]
+    whiteness: Whiteness | None
+    comparison: Comparison | None
 
     def blamed(self, trial: int, most: int = 3) -> list[tuple[str, float]]:
         """Return the channels that stand out in an epoch, with their excess."""
@@ -39,9 +62,17 @@ class Diagnosis:
         return [(names[row], excess[row]) for row in rows if excess[row] >= least]
 
 
-def diagnose(cov: Kron3Covariance, epochs: Runs) -> Diagnosis:
-    """Whiten the residuals of ``epochs`` within the covariance's window."""
-    record, runs = record_of(cov, "make_report"), as_runs(epochs)
+def diagnose(
+    cov: Kron3Covariance,
+    epochs: Runs,
+    faults: ChannelFaults | None = None,
+    most_conditions: int | None = MOST_CONDITIONS,
+) -> Diagnosis:
+    """Examine ``epochs`` within the covariance's window.
+
+    ``faults`` may come from the epochs before a reference mixed their channels.
+    """
+    record, runs = record_of(cov, "make_report"), list(map(loaded, as_runs(epochs)))
     names = [name for name in cov.ch_names if name in runs[0].ch_names]
     if not names:
         raise ValueError("The epochs have none of the covariance's channels.")
@@ -49,41 +80,87 @@ def diagnose(cov: Kron3Covariance, epochs: Runs) -> Diagnosis:
     noise = noise_of_epochs(single_product(cov), recording, any_length=True)
     keeps_mean = record.settings["keep_sample_mean"]
     screening = screen(recording, None if keeps_mean else recording.labels)
-    plain = center(recording, screening).plain
-    if np.array_equal(recording.events, record.events):
+    fitted = were_fitted(cov, recording)
+    if is_the_fit := fitted.all() and np.array_equal(recording.events, record.events):
         delta = record.trial_variances
     else:
-        delta = np.concatenate([trial_variances(run, cov) for run in runs if len(run)])
+        own = (run.copy().pick(names) for run in runs if len(run))
+        delta = np.concatenate([trial_variances(run, cov) for run in own])
+    event_names = [
+        _event_name(runs[run], code)
+        for run, code in zip(recording.runs, recording.events[:, 2], strict=True)
+    ]
+    faults = faults or find_channel_faults(recording)
+    conditions = [
+        _condition(cov, runs, recording, np.equal(event_names, name), name, fitted)
+        for name in _most_frequent(event_names, runs, most_conditions)
+    ]
+    held_out = check_held_out(cov, runs, recording, screening.usable, not fitted.any())
 
-    spatial, temporal = noise.spatial.matrix, noise.temporal
-    powers = np.zeros(recording.data.shape[:2])
-    spectra = dict.fromkeys(("Γ", "Γ, Ψ and Δ"), np.zeros(1))
-    courses = spectra.copy()
-    for trial, residual in enumerate(recording.data):
-        in_time = temporal.to_samples(temporal.whiten(residual))
-        powers[trial] = np.mean(in_time**2, axis=1)
-        if screening.source[trial] < 0:
-            continue
-        stages = (spatial @ residual, spatial @ in_time / np.sqrt(delta[trial]))
-        for name, white in zip(spectra, stages, strict=True):
-            n_courses = len(white) * len(delta)
-            spectra[name] = spectra[name] + summed_periodogram(white) / n_courses
-            courses[name] = courses[name] + np.sum(white**2, axis=0) / n_courses
-
+    center(recording, screening)
+    powers = np.array(
+        [np.mean(noise.temporal.whiten(x) ** 2, 1) for x in recording.data]
+    )
     usual = np.median(powers[screening.usable], axis=0)
-    whitener = np.vstack([*block_whiteners(cov, recording.info).values()])
+    excess = np.divide(powers, usual, out=np.zeros_like(powers), where=usual > 0)
     return Diagnosis(
         recording=recording,
-        event_names=[
-            _event_name(runs[run], code)
-            for run, code in zip(recording.runs, recording.events[:, 2], strict=True)
-        ],
+        event_names=event_names,
+        is_the_fit=bool(is_the_fit),
+        dead=screening.source < 0,
         delta=delta,
-        excess=np.divide(powers, usual, out=np.zeros_like(powers), where=usual > 0),
-        mean_power=float(np.sum(whitener @ plain * whitener) / len(whitener)),
-        spectra=spectra,
-        courses=courses,
+        excess=excess,
+        faults=faults,
+        conditions=conditions,
+        whiteness=held_out[0],
+        comparison=held_out[1],
     )
+
+
+def _most_frequent(
+    names: list[str], runs: list[mne.BaseEpochs], most: int | None
+) -> list[str]:
+    """Return that many conditions, in the order of ``event_id``."""
+    chosen = dict(Counter(names).most_common(most))
+    order = [_event_name(run, code) for run in runs for code in run.event_id.values()]
+    return [name for name in dict.fromkeys([*order, *chosen]) if name in chosen]
+
+
+def _condition(
+    cov: Kron3Covariance,
+    runs: list[mne.BaseEpochs],
+    recording: Recording,
+    members: Array,
+    name: str,
+    fitted: Array,
+) -> Condition:
+    own = [np.flatnonzero(members[recording.runs == run]) for run in range(len(runs))]
+    parts = [
+        run[x] if len(x) < len(run) else run
+        for run, x in zip(runs, own, strict=True)
+        if x.size
+    ]
+    is_covered = set(modelled_channels(cov, runs[0].info)) <= set(cov.ch_names)
+    picks = None if is_covered and len(runs) == 1 else recording.info.ch_names
+    weighted = average(parts, cov, picks=picks)
+    weighted.comment, n_trials = name, int(members.sum())
+    plain = np.zeros_like(weighted.data)
+    for part in parts:
+        mean = part.average(weighted.ch_names).crop(
+            *weighted.times[[0, -1]], verbose="error"
+        )
+        plain += mean.data[indices(mean.info, weighted.ch_names)] * len(part) / n_trials
+
+    # The plain average's nave is n over its trials' power, measured as for the other.
+    whitener = np.vstack([*block_whiteners(cov, recording.info).values()])
+    total, squares = np.zeros(()), 0.0
+    for trial in np.flatnonzero(members):
+        white = whitener @ recording.data[trial][:, ~recording.blank]
+        total, squares = total + white, squares + np.mean(white**2)
+    power = (squares - np.mean(total**2) / n_trials) / max(n_trials - 1, 1)
+    power *= np.where(fitted[members], record_of(cov, "make_report").optimism, 1).mean()
+    worth = weighted.nave * power if n_trials > 2 else n_trials
+    return Condition(name, n_trials, plain, weighted, float(worth))
 
 
 def _event_name(epochs: mne.BaseEpochs, code: int) -> str:

@@ -1,8 +1,11 @@
 """A paragraph for the methods section of a paper."""
 
 import mne
+from mne.io.constants import FIFF
 
 from mne_kron3._covariance.covariance import Kron3Covariance, record_of
+from mne_kron3._epochs.channels import has_average_reference
+from mne_kron3._report.context import Context
 from mne_kron3._version import __version__
 
 _TEMPORAL = {
@@ -24,17 +27,19 @@ REFERENCE = (
 )
 
 
-def methods_paragraph(cov: Kron3Covariance) -> str:
+def methods_paragraph(cov: Kron3Covariance, context: Context) -> str:
     """Describe this fit, and nothing that was not done in it."""
     record = record_of(cov, "make_report")
     settings, times = record.settings, record.times
     sentences = [
+        _filter(record.info, *context.band),
+        *_reference(record.info, cov["projs"]),
         "The noise was modelled as the Kronecker product of a spatial covariance, "
         f"{_TEMPORAL[settings['temporal']]} and {_TRIAL[settings['trial']]} (Roś et "
         f"al., 2014). It was estimated with mne_kron3 {__version__} and MNE-Python "
         f"{mne.__version__} from {len(record.events)} epochs, from {times[0]:.3g} to "
         f"{times[-1]:.3g} s at {record.sfreq:g} Hz, on {record.info['nchan']} channels "
-        f"of rank {len(record.solution.gamma)}."
+        f"of rank {len(record.solution.gamma)}.",
     ]
     if not settings["keep_sample_mean"]:
         weighted = settings["weighted_mean"] and settings["trial"] == "diagonal"
@@ -56,4 +61,43 @@ def methods_paragraph(cov: Kron3Covariance) -> str:
         sentences.append(f"The spatial factor was shrunk by {shrinkage:.2g}.")
     state = "converged in" if cov.converged else "had not converged after"
     sentences.append(f"The fit {state} {len(record.solution.log_likelihoods)} sweeps.")
+    if settings["model"] == "components":
+        sentences.append(
+            "The residuals were then separated into spatial components, each with its "
+            "own spectrum and trial variances, so that the model is a sum of Kronecker "
+            "products."
+        )
+    if settings["spatial"] == "marginal" and record.marginal.size:
+        sentences.append(
+            "The spatial covariance given to MNE-Python was that of one sample, "
+            "estimated with the trials' weights."
+        )
     return " ".join(sentences)
+
+
+def _filter(info: mne.Info, l_freq: float | None, h_freq: float | None) -> str:
+    low, high = info["highpass"], info["lowpass"]
+    if not (low or high < info["sfreq"] / 2):
+        return "No filter is recorded for the data."
+    text = f"The data had a pass band of {low:g} to {high:g} Hz"
+    sides = {"high-pass": l_freq, "low-pass": h_freq}
+    if edges := [f"a {side} at {x:g} Hz" for side, x in sides.items() if x]:
+        text += (
+            f", after {' and '.join(edges)} (first-order Butterworth, forward and "
+            "backward)"
+        )
+    return f"{text}."
+
+
+def _reference(info: mne.Info, projs: list[mne.Projection]) -> list[str]:
+    if "eeg" not in info.get_channel_types():
+        return []
+    if has_average_reference(info) or any(
+        proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF for proj in projs
+    ):
+        return ["The EEG was referenced to the average of its good channels."]
+    if info["custom_ref_applied"]:
+        return [
+            "The EEG had been re-referenced, to channels that its file does not name."
+        ]
+    return ["The EEG kept the reference that it came with."]

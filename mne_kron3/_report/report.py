@@ -1,6 +1,7 @@
 """The report's sections."""
 
 import platform
+import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
@@ -11,10 +12,12 @@ import scipy
 
 from mne_kron3._covariance.covariance import Kron3Covariance, record_of
 from mne_kron3._epochs.loading import Runs
-from mne_kron3._models.temporal.spectra import frequencies
-from mne_kron3._report.diagnosis import BLAME, Diagnosis, diagnose
+from mne_kron3._report.context import Context
+from mne_kron3._report.diagnosis import BLAME, MOST_CONDITIONS, Diagnosis, diagnose
+from mne_kron3._report.figures import plot_averages, plot_whiteness
+from mne_kron3._report.held_out import TOLERANCE
 from mne_kron3._report.methods import REFERENCE, methods_paragraph
-from mne_kron3._support.figures import open_axes
+from mne_kron3._report.verdict import RESTATED, Verdict, epoch_name
 from mne_kron3._support.types import Verbose
 from mne_kron3._version import __version__
 
@@ -32,7 +35,7 @@ def make_report(
     title: str = "Noise in space, time and trials",
     verbose: Verbose = None,
 ) -> "mne.Report":
-    """Build a report of a fit, and of how well it whitens the epochs.
+    """Build a report that says what is wrong with the epochs, and what to do.
 
     Parameters
     ----------
@@ -48,37 +51,82 @@ def make_report(
     Returns
     -------
     report : mne.Report
-        The factors, a check of the whitening, the noisiest trials, the rank, the
-        settings and a methods paragraph. Write it with :meth:`mne.Report.save`.
+        A verdict, each condition's plain and weighted average, the factors, a check of
+        the whitening on held-out trials, the noisiest trials, the rank, the settings
+        and a methods paragraph. Write it with :meth:`mne.Report.save`.
+
+    Notes
+    -----
+    Two thirds of the trials are fitted again, to compare the noise models and check
+    the whitening on the other third. Trials that ``cov`` has not seen check ``cov``
+    itself. An applied average reference hides a dead channel, so give epochs made with
+    ``proj=False`` to have one found.
     """
-    return build_report(cov, diagnose(cov, epochs), title)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", RESTATED)
+        diagnosis, context = diagnose(cov, epochs), Context()
+    verdict = Verdict(cov, diagnosis, context)
+    return build_report(cov, diagnosis, context, verdict, title)
 
 
 def build_report(
-    cov: Kron3Covariance, diagnosis: Diagnosis, title: str
+    cov: Kron3Covariance,
+    diagnosis: Diagnosis,
+    context: Context,
+    verdict: Verdict,
+    title: str,
 ) -> "mne.Report":
     """Lay out a fit and its diagnosis."""
     report = mne.Report(title=title, image_format="png", verbose="error")
+    report.add_html(_verdict(verdict), "Verdict", tags=("covariance",))
+    if context.has_events:
+        shown = diagnosis.conditions[:MOST_CONDITIONS]
+        n_others = len(set(diagnosis.event_names)) - len(shown)
+        add_figure(
+            report,
+            plot_averages(shown),
+            "Plain and weighted averages",
+            "A line for each good channel. The worth is the number of such trials that "
+            "a plain average would need to be as clean."
+            + f" {n_others} more conditions are not shown."
+            * bool(n_others),
+        )
     add_figure(
         report,
         cov.plot_summary(show=False),
         "The three factors",
-        "Γ carries the units. The variances in Ψ and Δ have a mean of 1.",
+        "Γ carries the units. The variances in Ψ and Δ have a mean of 1. The spectrum "
+        "is that of the residuals after Γ and Δ, which is what Ψ describes. Where it "
+        "falls to the floor, as in a filter's stop band, the model ignores the data.",
     )
-    add_figure(
-        report,
-        _plot_whitening(diagnosis),
-        "Check of the whitening",
-        "Whitened by MNE with Γ, the residuals have a mean power of "
-        f"{diagnosis.mean_power:.2f}, where 1 is right. With all three factors the "
-        "spectrum should be flat in the pass band, and the power steady over the "
-        "epoch. It stays below 1 by the share of the stop band.",
-    )
+    if (components := cov.components) is not None:
+        # Topomaps are slow to draw.
+        n_types = len(set(diagnosis.recording.info.get_channel_types()))
+        picks = range(min(8 if n_types == 1 else 4, len(components.filters)))
+        add_figure(
+            report,
+            cov.plot_components(list(picks), show=False),
+            "The largest components",
+            "Each with its share of the variance. Blinks are frontal, slow and in some "
+            "trials; alpha peaks near 10 Hz; muscle is local, and fast.",
+        )
+    if white := diagnosis.whiteness:
+        whose = "a fit like this one, of" if white.is_refit else "this fit, of"
+        add_figure(
+            report,
+            plot_whiteness(white),
+            "Check of the whitening",
+            f"{white.n_trials} trials, whitened by {whose} {white.n_fitted} others. "
+            "Each power should be 1. The check fails if one at the top left lies "
+            f"{TOLERANCE:g} times beyond chance. MNE's whitener knows no trial "
+            "variances, so single artefacts show at the top right, where the mean is "
+            f"{white.in_mne.mean():.2f}. In a stop band the floor keeps the power low.",
+        )
     sections = {
-        "Noisiest trials": _noisiest(diagnosis),
+        "Noisiest trials": _noisiest(diagnosis, context),
         "Rank": _rank(cov),
         "Settings and versions": _settings(cov),
-        "Methods": paragraph(methods_paragraph(cov)) + paragraph(REFERENCE),
+        "Methods": paragraph(methods_paragraph(cov, context)) + paragraph(REFERENCE),
     }
     for heading, html in sections.items():
         report.add_html(html, heading, tags=("covariance",))
@@ -89,6 +137,9 @@ def add_figure(report: "mne.Report", fig: "Figure", title: str, caption: str) ->
     """Add a figure, and close it."""
     import matplotlib.pyplot as plt
 
+    if engine := fig.get_layout_engine():  # Or else the figure is drawn twice.
+        engine.execute(fig)
+        fig.set_layout_engine(None)
     report.add_figure(fig, title, caption=caption, tags=("covariance",))
     plt.close(fig)
 
@@ -111,25 +162,19 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
-def _plot_whitening(diagnosis: Diagnosis) -> "Figure":
-    fig, (left, right) = open_axes(None, 2, (9, 3.3))
-    times = diagnosis.recording.times
-    freqs = frequencies(len(times), diagnosis.recording.info["sfreq"])
-    for name, color in zip(diagnosis.spectra, ("0.4", "C0"), strict=True):
-        left.semilogy(freqs, diagnosis.spectra[name] + 1e-12, color=color, label=name)
-        right.plot(times, diagnosis.courses[name], color=color)
-    for ax in (left, right):
-        ax.axhline(1, color="0.7", linewidth=0.8, zorder=0)
-    left.legend(title="Whitened with", frameon=False)
-    left.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="Whitened power")
-    right.set(title="Power over the epoch", xlabel="Time (s)", ylim=(0, None))
-    return fig
+def _verdict(verdict: Verdict) -> str:
+    kind = "warning" if verdict.warnings else "success"
+    opening = verdict.warnings or ["No bad channel or dead stretch was found."]
+    first, rest = ("".join(map(paragraph, x)) for x in (opening, verdict.notes))
+    # Names may hold several spaces, which must survive copying.
+    style = "white-space: pre-wrap"
+    return f'<div class="alert alert-{kind} pb-0" style="{style}">{first}</div>{rest}'
 
 
-def _noisiest(diagnosis: Diagnosis) -> str:
+def _noisiest(diagnosis: Diagnosis, context: Context) -> str:
     rows = [
         (
-            diagnosis.recording.name(trial),
+            epoch_name(diagnosis, context, trial),
             diagnosis.event_names[trial],
             f"{diagnosis.delta[trial]:.3g}",
             ", ".join(f"{name} (×{x:,.0f})" for name, x in diagnosis.blamed(trial))

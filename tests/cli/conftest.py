@@ -42,8 +42,10 @@ def recording(raw):
 
 
 @pytest.fixture
-def fit(capsys):
+def fit(capsys, monkeypatch):
     """Run ``mne-kron3 fit ... --out out``; return the status, output and errors."""
+    # Drawing takes most of the time, and the report's own tests cover it.
+    monkeypatch.setattr("mne_kron3._report.report.add_figure", lambda *_: None)
 
     def run(*arguments, out="out"):
         try:

@@ -177,7 +177,9 @@ def test_a_later_name_holds_the_folder_that_differs(recording, fit, quick):
     assert list(statuses()) == ["rest", "b_eeg_rest"]
 
 
-@pytest.mark.parametrize("name", ["a_raw-cov.fif", "a_raw-job.json", "summary.tsv"])
+@pytest.mark.parametrize(
+    "name", ["a_raw-cov.fif", "a_raw-job.json", "summary.tsv", "overview.html"]
+)
 def test_foreign_files_are_kept(recording, fit, quick, name):
     Path("out").mkdir()
     Path("out", name).write_text("mine")

@@ -35,7 +35,8 @@ def test_demo(tmp_path, capsys):
 
 def test_a_real_recording_gives_what_python_gives(data_dir, fit):
     path = data_dir / "eeglab/eeglab_data.set"
-    assert fit(path, "--events", "square")[::2] == (0, "")
+    status, _, errors = fit(path, "--events", "square")
+    assert (status, errors.split()[-3:]) == (0, ["--bads", "EOG1", "EOG2."])
     expected = compute_covariance(cut(preprocess(mne.io.read_raw(path)), baseline=None))
     assert_allclose(mne.read_cov("out/eeglab_data-cov.fif").data, expected.data)
     assert_allclose(read_cov("out/eeglab_data-cov.h5").psi, expected.psi)
@@ -78,12 +79,13 @@ def test_each_condition_has_its_weighted_average(recording, raw, fit):
     evokeds = mne.read_evokeds("out/a_raw-ave.fif", proj=False)
     assert [evoked.comment for evoked in evokeds] == ["left", "5"]
     for evoked in evokeds:
-        trials = epochs[evoked.comment].pick(cov.ch_names)
+        trials = epochs[evoked.comment].apply_proj().pick(cov.ch_names)
         expected = average(trials, cov)
         assert_allclose(evoked.data, expected.data, atol=1e-11)
         assert evoked.nave == round(expected.nave)
     assert (
-        evokeds[0].data.std() < 0.85 * epochs["left"].average(cov.ch_names).data.std()
+        evokeds[0].data.std()
+        < 0.85 * epochs["left"].apply_proj().average(cov.ch_names).data.std()
     )
 
 
@@ -95,7 +97,9 @@ def test_triggers_survive_resampling(recording):
 def test_fixed_length_epochs_tile_the_recording(recording, raw):
     epochs = read_epochs(Path(recording), Recipe(duration=2, l_freq=0, h_freq=0))
     expected = raw.get_data("eeg") - raw.get_data("eeg").mean(axis=0)
-    assert_allclose(np.hstack(epochs.get_data("eeg")), expected, atol=1e-11)
+    assert_allclose(
+        np.hstack(epochs.apply_proj().get_data("eeg")), expected, atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("name", ["a-epo.fif", "a_epo.fif.gz", "unusual.fif"])
@@ -114,7 +118,8 @@ def test_epochs_are_taken_as_they_are(recording, raw, name):
         ("--bads T7", "no channel 'T7'"),
         ("--duration 100", "lasts 40 s, too short for an epoch of 100 s"),
         ("--duration 0.001", "has 0 samples"),
-        ("--duration 30 --sfreq 1000", "30000 samples, and must have 1 to 8192"),
+        ("--duration 30 --sfreq 5000", "150000 samples, and must have 1 to"),
+        ("--events left,5 --tmin -5 --tmax 25", "cover the recording of 40 s 25 times"),
         ("--events left --tmin -200 --tmax 500", "40 s.* from -200 to 500 s"),
         ("--events left --tmin 0.6", "from 0.6 to 0.5 s"),
         ("--events left --tmin 39 --tmax 39.5", "15 beyond the recording's ends"),
@@ -189,6 +194,27 @@ def test_warnings_are_passed_on(recording, raw, fit):
     assert status == 0
     assert re.search("warning: Flat channel: C3.* --bads", errors)
     assert "Flat channel: C3" in read_tsv("out/summary.tsv")[0]["message"]
+
+
+def test_the_verdict_reaches_the_terminal_the_report_and_the_overview(raw, fit):
+    raw[4] = 20 * raw.get_data()[4]
+    raw[5, 2000:3000] = 0
+    raw.save("a_raw.fif")
+    Path("out").mkdir()
+    Path("out/b-job.json").write_text('{"file": "b.fif"}')
+    status, _, errors = fit("a_raw.fif", "--drop", 0, 1, "--model", "components")
+    assert status == 0
+    assert read_cov("out/a_raw-cov.h5").components is not None
+    assert read_tsv("out/a_raw-trials.tsv")[0]["epoch"] == "2"
+    pages = [
+        Path("out", x).read_text("utf-8")
+        for x in ("a_raw-report.html", "overview.html")
+    ]
+    for text in (errors, *pages):
+        assert re.search(r"Steadily noisy: C3 .* use --bads C3", text)
+        assert "C4 in epochs 10 to 14 (10.0 to 15.0 s)" in text
+    assert "a high-pass at 0.5 Hz and a low-pass at 40 Hz (first-order" in pages[0]
+    assert 'href="a_raw-report.html"' in pages[1]
 
 
 def test_advice_names_the_commands_options(recording, fit):

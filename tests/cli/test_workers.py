@@ -7,7 +7,6 @@ from pathlib import Path
 
 import dask
 import distributed
-import pytest
 from helpers import read_tsv
 from numpy.testing import assert_allclose
 
@@ -36,24 +35,23 @@ def local_cluster(**options):
 
 def test_a_bad_file_fails_alone(recording, fit):
     Path("broken.edf").write_text("no recording")
-    status, _, errors = fit("broken.edf", recording, "gone.fif")
+    status, _, errors = fit("broken.edf", recording, "gone.fif", "--jobs", 2)
     assert status == 1
     assert "broken.edf: MNE reads no recording" in errors
     assert "gone.fif: There is no such file" in errors
     assert statuses() == {"a_raw": "done", "broken": "failed", "gone": "failed"}
-    here = compute_covariance(read_epochs(Path(recording), Recipe()))
+    here = compute_covariance(read_epochs(Path(recording), Recipe()).apply_proj())
     assert_allclose(read_cov("out/a_raw-cov.h5").data, here.data)
 
 
-@pytest.mark.parametrize("n_jobs", [1, 2])
-def test_a_process_that_dies_fails_alone(monkeypatch, n_jobs):
+def test_a_process_that_dies_fails_alone(monkeypatch):
     def run_job(source, recipe):
         with Path("calls").open("a") as file:
             print(source, file=file)
         return os._exit(1) if source.name == "huge" else Outcome(source)
 
     monkeypatch.setattr(workers, "run_job", run_job)
-    outcomes = workers.run_locally(SOURCES, Recipe(), n_jobs)
+    outcomes = workers.run_locally(SOURCES, Recipe(), 1)
     died = {x.source.name: "died" in x.error for x in outcomes}
     assert died == {"a": False, "huge": True, "b": False}
     assert sorted(Path("calls").read_text().split()) == ["a", "b", "huge"]

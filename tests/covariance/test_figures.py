@@ -21,10 +21,19 @@ def test_lines(eeglab):
 
 def test_both_spectra_agree_on_data_from_the_model():
     cov = compute_covariance(as_epochs(random_model(8, 64, 300).sample(rng=0)))
-    residuals, model = cov.plot_spectrum().axes[0].lines
+    residuals, model, _ = cov.plot_spectrum().axes[0].lines
     assert_allclose(residuals.get_ydata(), model.get_ydata(), atol=0.6)
     power = 10 ** (model.get_ydata() / 10)
     assert_allclose((power[1:] + power[:-1]) / 2 @ np.diff(model.get_xdata()), 1)
+
+
+def test_the_spectra_meet_at_the_floor_in_a_stop_band():
+    X = random_model(8, 400, 40).sample(rng=0)
+    cov = compute_covariance(as_epochs(X, tmin=-1).filter(None, 15).crop(0, 1))
+    residuals, model, floor = (x.get_ydata() for x in cov.plot_spectrum().axes[0].lines)
+    assert_allclose(residuals, model, atol=2)
+    assert_allclose(floor, 10 * np.log10(2 * 1e-3 / 100), atol=0.5)
+    assert_allclose(model[-10:], floor[0], atol=0.5)
 
 
 def test_topomaps_have_units_and_the_variances(monkeypatch):

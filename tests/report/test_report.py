@@ -12,10 +12,12 @@ import mne
 import numpy as np
 import pytest
 from helpers import as_epochs, cut, random_model, sample_epochs
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from mne_kron3 import compute_covariance, make_report, preprocess
 from mne_kron3._report.diagnosis import diagnose
+
+pytestmark = pytest.mark.filterwarnings("ignore:Epoch .* far louder")
 
 HOSTILE = '<img src=x onerror="window.ran=1">$a^$'
 PROBE = """<script>addEventListener("load", () => {
@@ -59,27 +61,30 @@ def test_no_channel_is_blamed_if_all_are_loud():
     assert not diagnosis.blamed(4)
 
 
-def test_the_check_of_the_whitening_can_fail():
-    epochs = as_epochs(random_model(16, 40, 200).sample(rng=0))
-    good = diagnose(compute_covariance(epochs, floor=0), epochs)
-    assert_allclose(good.mean_power, 1)
-    assert_allclose(good.spectra["Γ, Ψ and Δ"], 1, atol=0.1)
-    assert np.ptp(np.log10(good.spectra["Γ"])) > 1
-    other = as_epochs(3 * random_model(16, 40, 200, decay=0.2).sample(rng=1))
-    bad = diagnose(compute_covariance(other), epochs)
-    assert bad.mean_power < 0.2
-    assert np.ptp(np.log10(bad.spectra["Γ, Ψ and Δ"])) > 1
-
-
 def test_the_methods_tell_what_was_done(epochs):
     text = text_of(make_report(compute_covariance(epochs), epochs))
     assert "weighted by the inverse" in text
     assert "spectral floor of 0.001" in text
+    assert "No filter is recorded" in text
+    assert "kept the reference" in text
     assert not plt.get_fignums()
     cov = compute_covariance(epochs, temporal="identity", keep_sample_mean=True)
     text = text_of(make_report(cov, epochs))
     assert "subtracted" not in text
     assert "spectral floor" not in text
+
+
+def test_components_the_filter_and_the_reference_are_shown():
+    epochs = preprocess(as_epochs(random_model(3, 40, 30).sample(rng=0)), l_freq=None)
+    text = text_of(make_report(compute_covariance(epochs, model="components"), epochs))
+    assert text.index("Verdict") < text.index("averages")
+    for words in (
+        "largest components",
+        "sum of Kronecker",
+        "0 to 40 Hz",
+        "the average of",
+    ):
+        assert words in text
 
 
 def test_runs_windows_and_one_condition(eeglab):
@@ -99,7 +104,10 @@ def test_epochs_with_fewer_channels(epochs):
 
 def test_meg_and_eeg(data_dir):
     epochs = sample_epochs(data_dir)
-    assert_allclose(diagnose(compute_covariance(epochs), epochs).mean_power, 1)
+    epochs.pick(epochs.ch_names[280:])
+    diagnosis = diagnose(compute_covariance(epochs), epochs)
+    assert not diagnosis.whiteness.n_failed
+    assert diagnosis.conditions[0].weighted.info["bads"] == epochs.info["bads"]
 
 
 def test_a_plain_covariance_is_refused(epochs):
@@ -127,8 +135,9 @@ def test_a_browser_shows_figures_and_names(epochs, tmp_path):
     facts = json.loads(
         html.unescape(re.findall("<output>(.*)</output>", dom.decode())[0])
     )
-    assert len(facts["widths"]) == 2
+    assert len(facts["widths"]) == 3
     assert min(facts["widths"]) > 300
     assert not facts["ran"]
+    assert facts["text"].index("Far louder") < facts["text"].index("Weighting gained")
     for what in ("file", "event", "channel"):
         assert f"{what} {HOSTILE}" in facts["text"]

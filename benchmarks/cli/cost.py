@@ -1,0 +1,109 @@
+"""The command's time beyond reading, filtering and fitting, and a cohort's memory.
+
+Times are CPU seconds, start-up included. The peer is a script that reads, filters, cuts
+and fits the same file with the library. Memory needs a Unix.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from benchmarks.recordings import data_dir, eegbci_file, sample_info
+
+COMMAND = "import sys; from mne_kron3._cli.main import main; sys.exit(main())"
+PEER = """
+import sys, mne, mne_kron3
+path, model, *names = sys.argv[1:]
+raw = mne_kron3.preprocess(mne.io.read_raw(path, preload=True))
+events, ids = mne.events_from_annotations(raw)
+ids = {name: ids[name] for name in names}
+epochs = mne.Epochs(raw, events, ids, baseline=None, preload=True)
+mne_kron3.compute_covariance(epochs, model=model, keep_sample_mean=False)
+"""
+MEASURED = """
+import atexit, resource, sys
+def tell():
+    own = resource.getrusage(resource.RUSAGE_SELF)
+    child = resource.getrusage(resource.RUSAGE_CHILDREN)
+    seconds = sum(x.ru_utime + x.ru_stime for x in (own, child))
+    print("\\nused", seconds, own.ru_maxrss, child.ru_maxrss)
+atexit.register(tell)
+"""
+
+
+def run(code, *arguments):
+    """Return CPU seconds, and the peaks in MB of the process and of its worker."""
+    output = subprocess.run(
+        [sys.executable, "-c", MEASURED + code, *map(str, arguments)],
+        capture_output=True,
+        check=True,
+        text=True,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+    ).stdout
+    seconds, *peaks = map(float, output.rpartition("used")[2].split())
+    return seconds, *(x / (2**20 if sys.platform == "darwin" else 2**10) for x in peaks)
+
+
+def simulated(path, info, seconds):
+    """Save mixed, drifting noise with an event every second."""
+    rng = np.random.default_rng(0)
+    n_channels, n_times = info["nchan"], int(seconds * info["sfreq"])
+    series = rng.standard_normal((n_channels, n_times), np.float32)
+    series += 0.2 * series.cumsum(axis=1)
+    mixing = np.eye(n_channels) + 0.1 * rng.standard_normal((n_channels, n_channels))
+    units = {"eeg": 1e-5, "mag": 1e-13, "grad": 1e-11}
+    mixing *= np.array([units[x] for x in info.get_channel_types()])[:, None]
+    raw = mne.io.RawArray(mixing @ series, info)
+    onsets = np.arange(1, seconds - 1)
+    raw.set_annotations(mne.Annotations(onsets, 0, np.where(onsets % 2, "a", "b")))
+    raw.save(path)
+    return path
+
+
+def main(folder):
+    dense = simulated(folder / "a_raw.fif", mne.create_info(128, 500.0, "eeg"), 600)
+    cases = {
+        "EEGLAB, 32 channels, 80 trials": (
+            data_dir() / "eeglab/eeglab_data.set",
+            "square",
+        ),
+        "EEGBCI, 64 channels, 30 trials": (eegbci_file(1, 4), "T0 T1 T2"),
+        "Speller, 8 channels, 1800 trials": (
+            data_dir() / "erp/speller06_raw.fif",
+            "target nontarget",
+        ),
+        "Simulated, 128 channels, 598 trials": (dense, "a b"),
+        "Simulated, 366 channels, 298 trials": (
+            simulated(folder / "b_raw.fif", sample_info(), 300),
+            "a b",
+        ),
+    }
+    print(f"{'':38}{'model':12}{'command':>8}{'library':>8}{'beyond':>8}")
+    for name, (path, events) in cases.items():
+        for model in ("kronecker", "components"):
+            options = ("--model", model, "--events", *events.split(), "--overwrite")
+            ours = run(COMMAND, "fit", path, "--out", folder / "out", *options)[0]
+            peer = run(PEER, path, model, *events.split())[0]
+            print(
+                f"{name:38}{model:12}{ours:8.1f}{peer:8.1f}{ours - peer:8.1f}",
+                flush=True,
+            )
+
+    print("\nRecordings  command (MB)  worker (MB)")
+    for count in (3, 24):
+        links = [folder / f"{count}-{index}.edf" for index in range(count)]
+        for link in links:
+            link.symlink_to(eegbci_file(1, 4))
+        _, own, worker = run(COMMAND, "fit", *links, "--out", folder / f"out{count}")
+        print(f"{count:10}{own:14.0f}{worker:13.0f}")
+
+
+if __name__ == "__main__":
+    mne.set_log_level("error")
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

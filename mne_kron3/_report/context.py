@@ -1,0 +1,18 @@
+"""What the command knows of a recording, and Epochs do not tell."""
+
+from dataclasses import dataclass, field
+
+from mne_kron3._support.types import Array
+
+
+@dataclass(frozen=True)
+class Context:
+    """The history of r epochs. The defaults are for a call from Python."""
+
+    is_command: bool = False  # so advice names its options
+    warnings: list[str] = field(default_factory=list)  # of reading and fitting
+    numbers: Array | None = None  # (r,): what each epoch is called, if not its index
+    onsets: Array | None = None  # (r,): each one's time 0, in seconds of the recording
+    band: tuple[float | None, float | None] = (None, None)  # that `preprocess` kept
+    has_events: bool = True  # or else the epochs are pieces, whose average is nothing
+    left_out: str = ""  # how many epochs were not cut, and why

@@ -71,6 +71,7 @@ def run_demo(out: Path, seed: int, overwrite: bool) -> None:
         print(f"{cov}\n")
         rows = _errors(recordings, cov, sphere, places)
         evoked = average(epochs, cov)
+        evoked.comment = "Simulated response"
         dipoles, residual = _fit(evoked, cov, sphere)
         report = make_report(cov, epochs, title="mne_kron3 demo: simulated EEG")
     print(f"Mean error of the position over {_N_SOURCES} dipoles, ± its standard error")

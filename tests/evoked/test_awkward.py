@@ -65,5 +65,5 @@ def test_awkward_recordings(
         powers.append(
             np.mean((whitener @ new.crop(*window, verbose="error").get_data()) ** 2)
         )
-    assert errors[0] < 1.05 * errors[1]
-    assert 0.8 < np.median(powers) < 1.25
+    assert errors[0] < 1.05 * errors[1], errors[0] / errors[1]
+    assert 0.8 < np.median(powers) < 1.25, np.median(powers)

@@ -23,7 +23,7 @@ class Scatter:
 
     plain: Array  # (p, p), as MNE's: about plain means, over all epochs that are alive
     robust: Array  # (p, p), of usable epochs at equal power, without their levels
-    excess: Array  # (r, p): each variance over the channel's median, or its type's
+    excess: Array  # (r, p): each mean square over the channel's median, or its type's
 
     @property
     def powers(self) -> Array:
@@ -48,7 +48,7 @@ def center(recording: Recording, screening: Screening) -> Scatter:
         series = without_level(data[block])
         levels = (data[block, :, 0] - series[:, :, 0]) * live[block, None]
         products = (series @ series.swapaxes(1, 2)).reshape(-1, p * p)
-        variances[block] = products[:, :: p + 1]
+        variances[block] = products[:, :: p + 1] + q * levels**2
         both = np.array([live[block], weights[block]]) @ products
         return [both.reshape(2, p, p), q * levels.T @ levels]
 

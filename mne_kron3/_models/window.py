@@ -17,6 +17,10 @@ from mne_kron3._models.variances import VarianceLaw
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
+# A trial's δ may be this many times smaller than its plain power suggests.
+_HIDDEN = 5
+_MOST_COMPARED = 32  # trials
+
 
 @dataclass(frozen=True, eq=False)
 class WeightedMean:
@@ -93,7 +97,7 @@ class WindowNoise:
         The weights go only so far from the plain ones as the data show no harm.
         """
         plain = counts / counts.sum()
-        variances = self._reliable(self.variances(trials, conditions))
+        variances = self._for_weights(trials, conditions)
         delta = variances.mean(axis=1)
         weights = plain / delta / np.sum(plain / delta)
         errors, shares = trials.copy(), leverages(conditions, delta)
@@ -122,10 +126,18 @@ class WindowNoise:
         n_numbers = white.shape[1] * max(self.temporal.variances.sum(), 1e-3)
         return power[:, None] / n_numbers
 
-    def _reliable(self, variances: Array) -> Array:
-        """Shrink variances as far as their differences may be chance."""
-        size = self._size * len(self.spatial.matrix)
-        return VarianceLaw.of(variances, size).posterior(variances, size)
+    def _for_weights(self, trials: Array, conditions: Array) -> Array:
+        """Return variances that differ only by what is more than chance."""
+        white = self.standardize(trials)
+        variances = self._variances(white, conditions, True)
+        levels = variances.mean(axis=1)
+        size = min(self._size * white.shape[1], _dimensions(white, levels))
+        reliable = VarianceLaw.of(levels, size).posterior(levels, size)
+        # With fewer trials than channels, Γ can take in one electrode's artefact and
+        # leave its δ ordinary.
+        powers = trials.var(axis=2) @ self.spatial.units**-2 + 1e-100
+        least = np.median(reliable) * powers / np.median(powers) / _HIDDEN
+        return variances * (np.maximum(reliable, least) / levels)[:, None]
 
     def _refined(
         self,
@@ -140,6 +152,18 @@ class WindowNoise:
 
     def _log_density(self, powers: Array, size: int) -> Array:
         return self.law.log_density(powers.mean(axis=1), size * powers.shape[1])
+
+
+def _dimensions(white: Array, delta: Array) -> float:
+    """Return how many directions whitened residuals fill, from the angles between them.
+
+    Where the model is wrong, a few hold most of the power, and δ is mostly chance.
+    """
+    some = np.argsort(delta)[:: -(-len(delta) // _MOST_COMPARED)]
+    rows = white[some].reshape(len(some), -1)
+    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-100)
+    cosines = (rows @ rows.T)[np.triu_indices(len(rows), 1)]
+    return 1 / max(cosines.var() if cosines.size else 0, 1e-9)
 
 
 def safe_step(gain: Array, shift: Array) -> Array:

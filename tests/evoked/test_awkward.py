@@ -45,10 +45,10 @@ def test_awkward_recordings(
     mixing = np.eye(n_channels) + 0.3 * rng.standard_normal((n_channels, 1))
     response = 2 * np.outer(rng.choice([-1, 1], n_channels), np.hanning(N_TIMES))
     truth = as_epochs(response[None], baseline).get_data()[0]
-    n_dead = round(dead_share * n_trials)
+    n_dead = min(round(dead_share * n_trials), n_trials - 5)
     # Enough recordings that chance moves the totals by a few percent.
     errors, powers = np.zeros(2), []
-    for _ in range(int(np.clip(600 / (n_channels * n_trials**0.5), 2, 24))):
+    for _ in range(int(np.clip(600 / (n_channels * n_trials**0.5), 4, 12))):
         data = clean_noise(mixing, n_trials, drift, rng) + response
         data[:n_dead] = 0.01 * rng.standard_normal(data[:n_dead].shape)
         data[-1, -1, 5:] += pop * np.exp(-np.arange(N_TIMES - 5) / 15)
@@ -58,7 +58,7 @@ def test_awkward_recordings(
             cov = compute_covariance(
                 epochs, False, *window, model=model, method="shrunk"
             )
-            averages = average(epochs, cov), epochs.average()
+            averages = average(epochs, cov), epochs[n_dead:].average()
         errors += [np.sum((evoked.data - truth) ** 2) for evoked in averages]
         new = as_epochs(clean_noise(mixing, 100, drift, rng), baseline)
         whitener, _ = mne.cov.compute_whitener(cov, new.info, pca=True, verbose="error")

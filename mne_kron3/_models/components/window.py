@@ -40,10 +40,6 @@ class ComponentWindowNoise(WindowNoise):
             delta = component_variances(powers, self.freedom, self._size)
         return delta
 
-    def _reliable(self, variances: Array) -> Array:
-        levels = variances.mean(axis=1, keepdims=True)
-        return variances / levels * super()._reliable(levels)
-
     def _refined(
         self,
         trials: Array,

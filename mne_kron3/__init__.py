@@ -1,5 +1,8 @@
 """Space, time and trial noise covariance of MEG and EEG epochs."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from mne_kron3._connectivity.sensors import SensorConnectivity, compute_connectivity
 from mne_kron3._covariance.components import Components
 from mne_kron3._covariance.compute import compute_covariance
@@ -49,3 +52,10 @@ __all__ = [
     "split_validation",
     "whiten",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """Import the subpackages that need an extra when they are first used."""
+    if name in ("decoding", "fmri"):
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

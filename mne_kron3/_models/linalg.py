@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from mne_kron3._support.types import Array
 
 # BLAS runs at full speed on products with this many rows. More strips save little.
-_STRIP, _MOST_STRIPS = 48, 8
+_STRIP, _MOST_STRIPS = 24, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,8 @@ def lower_product(lower: Array, data: Array, out: Array) -> Array:
     """Put ``lower @ data`` in ``out``, skipping most zeros of the triangles."""
     size = lower.shape[-1]
     n_strips = min(max(size // _STRIP, 1), _MOST_STRIPS)
-    edges = np.linspace(0, size, n_strips + 1).astype(int)
-    for start, stop in pairwise(edges):
+    starts = [8 * round(strip * size / n_strips / 8) for strip in range(n_strips)]
+    for start, stop in pairwise([*starts, size]):
         strip = lower[..., start:stop, :stop]
         np.matmul(strip, data[..., :stop, :], out=out[..., start:stop, :])
     return out

@@ -7,6 +7,7 @@ from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
 KEEPS_MEAN = -1
+_FEW_MEANS = 16  # for which a dense product is quicker than a sparse one
 
 
 def number_conditions(labels: Array) -> Array:
@@ -41,7 +42,8 @@ def condition_means(trials: Array, conditions: Array, shares: Array) -> Array:
     def mix(block: slice) -> list[Array]:
         size = len(shares[block])
         where = (conditions[block] % n_means, np.arange(size))
-        return [csr_array((shares[block], where), (n_means, size)) @ flat[block]]
+        mixing = csr_array((shares[block], where), (n_means, size), flat.dtype)
+        return [(mixing.toarray() if n_means <= _FEW_MEANS else mixing) @ flat[block]]
 
     # Each block returns all means, so it must hold many more trials than those.
     least = max(len(flat) // 8, 16 * n_means)
@@ -53,7 +55,7 @@ def subtract_means(trials: Array, conditions: Array, shares: Array) -> None:
     """Subtract each condition's mean, in place."""
     if conditions.max() < 0:
         return
-    means = condition_means(trials, conditions, shares)
+    means = condition_means(trials, conditions, shares).astype(trials.dtype, copy=False)
     is_shared = not conditions.any()  # One mean is broadcast, which spares a copy.
 
     def subtract(block: slice) -> None:

@@ -109,7 +109,8 @@ def check_existence(n: int, p: int, q: int, r: int, options: Options) -> None:
         require("the spatial factor", n * q * r, "n·q·r ≥ p", p, cure)
     cure = "more trials, a shorter window or a lower sampling rate"
     is_held = options.temporal == "toeplitz" and options.floor > 0
-    if options.folded and not (is_held and n * p * r >= _ENOUGH_SERIES):
+    is_held &= n * p * r >= _ENOUGH_SERIES or options.is_long(q)
+    if options.folded and not is_held:
         require("the temporal factor", n * p * r, "n·p·r ≥ ⌈q/2⌉", (q + 1) // 2, cure)
     elif options.temporal == "unrestricted":
         require("an unrestricted temporal factor", n * p * r, "n·p·r ≥ q", q, cure)

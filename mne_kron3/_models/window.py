@@ -12,7 +12,8 @@ from mne_kron3._models.means import (
     subtract_means,
     weighted_residual_power,
 )
-from mne_kron3._models.temporal.whiteners import CosineWhitener, TemporalWhitener
+from mne_kron3._models.temporal.cosine import CosineWhitener
+from mne_kron3._models.temporal.whiteners import TemporalWhitener
 from mne_kron3._models.variances import VarianceLaw
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array

@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from helpers import cut, random_model, read_eegbci
+from helpers import as_epochs, cut, random_model, read_eegbci
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,7 +14,13 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mne_kron3 import epochs_to_array, fit_model, preprocess, relative_error
+from mne_kron3 import (
+    compute_covariance,
+    epochs_to_array,
+    fit_model,
+    preprocess,
+    relative_error,
+)
 from mne_kron3._support import threads
 
 
@@ -204,3 +210,12 @@ def test_a_blas_without_threads_takes_none_away(monkeypatch):
     monkeypatch.setattr(threads._blas(), "info", lambda: libraries)
     with threads.borrowed_threads() as n_threads:
         assert n_threads == 4
+
+
+@pytest.mark.parametrize("size", [30, 1e4])
+def test_large_offsets_neither_slow_the_fit_nor_hide_the_noise(size):
+    X = random_model(20, 40, 25).sample(rng=0)
+    offsets = size * np.random.default_rng(1).standard_normal((20, 1, 25))
+    clean, cov = (compute_covariance(as_epochs(x)) for x in (X, X + offsets))
+    assert cov.model.n_iter <= clean.model.n_iter + 1
+    assert_allclose(cov.delta, clean.delta, rtol=0.05)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from mne_kron3._models.kronecker.flipflop import FlipFlop
-from mne_kron3._models.kronecker.iteration import iterate
+from mne_kron3._models.kronecker.iteration import is_tuned, iterate, precisions
 from mne_kron3._models.kronecker.model import KroneckerModel
 from mne_kron3._models.kronecker.noise import KroneckerNoise
-from mne_kron3._models.kronecker.shrinkage import Shrinkage, shrink
+from mne_kron3._models.kronecker.shrinkage import Shrinkage
 from mne_kron3._models.kronecker.trials import (
     CorrelatedTrials,
     Factor,
@@ -21,7 +21,7 @@ from mne_kron3._models.linalg import Whitener, project_out, whitener
 from mne_kron3._models.means import KEEPS_MEAN, leverages, subtract_means
 from mne_kron3._models.options import Options, check_dense, check_existence
 from mne_kron3._models.residuals import Residuals
-from mne_kron3._models.temporal.cosine import CosineFactor, floored_density
+from mne_kron3._models.temporal.cosine import CosineFactor
 from mne_kron3._models.temporal.covariance import TemporalCovariance
 from mne_kron3._models.temporal.factor import TemporalFactor
 from mne_kron3._models.temporal.lags import lags_of
@@ -34,8 +34,10 @@ from mne_kron3._models.temporal.trends import (
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
-# A spectrum is taken from about this many numbers, but from no fewer series than this.
-_SPECTRUM_SIZE, _SPECTRUM_SERIES = 2**20, 512
+# A spectrum is taken from about this many numbers, within these counts of series.
+_SPECTRUM_SIZE, _SPECTRUM_SERIES = 2**20, (512, 2048)
+# It is final after a sweep that changes less than its own sampling error would.
+_SETTLED, _MOST_SPECTRA = 0.1, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,24 +101,19 @@ def fit_kronecker(
         products = (epochs @ epochs.swapaxes(2, 3)).mean(axis=1)
         scatter = np.tensordot(power.mean() / power, products, 1) / (r * q)
 
-    psi = _temporal_factor(residuals, scatter, power, options)
-    n_times = q - residuals.trend_order if isinstance(psi, CosineFactor) else psi.rank
-    check_existence(n, rows // n, n_times, n_independent, options)
-    data = residuals.data if overwrite else np.empty((r, rows, q))
-
-    def arrange(block: slice) -> None:
-        data[block] = psi.arrange(residuals.data[block])
-
-    sum_over_blocks(arrange, r, rows * q)
+    psi = _temporal_factor(residuals, options)
+    check_existence(n, rows // n, psi.rank, n_independent, options)
+    working, stored = precisions(residuals, options)
+    data = _arranged(residuals.data, psi, stored, overwrite)
     trials = _trials(data, n, conditions, power, options)
+    trials.dtype = working
     fit = FlipFlop(trials, psi, scatter, Shrinkage(options.shrinkage))
-    # Without a floor Ψ is too ill-conditioned for float32.
-    tuned = residuals.are_components and options.floor >= 1e-4
-    converged, history = iterate(fit, options, tuned)
+    if isinstance(psi, CosineFactor):
+        _settle_spectrum(fit, psi, power)
+    converged, history = iterate(fit, options, is_tuned(residuals, options))
 
-    delta = trials.delta if trials.delta.ndim == 1 else trials.delta.diagonal()
-    series = psi.restore(_some_series(data, whitener(fit.gamma), delta))
-    temporal, own = _temporal_covariance(fit, series, residuals, options)
+    series = _some_series(fit, power)
+    temporal, own = _temporal_covariance(fit, residuals, options)
     differencing = 0.0
     if isinstance(psi, TemporalFactor):
         differencing = rows * r * log_det_differencing(q, temporal.trend_order) / 2
@@ -136,19 +133,27 @@ def fit_kronecker(
     )
 
 
-def _temporal_factor(
-    residuals: Residuals, scatter: Array, power: Array, options: Options
-) -> Factor:
-    r, rows, q = residuals.data.shape
+def _temporal_factor(residuals: Residuals, options: Options) -> Factor:
+    q = residuals.data.shape[2]
     if options.is_long(q):
-        spatial = whitener(shrink(scatter, 0.1 if options.shrinkage else 1e-9))
-        series = _some_series(residuals.data, spatial, power)
-        series /= series.std()
-        return CosineFactor(series, residuals.trend_order, options.floor, r * rows)
+        return CosineFactor(q, residuals.trend_order, options.floor)
     if options.temporal == "unrestricted":
         return TemporalFactor(q, options, residuals.nulls.reshape(q, -1))
     order = residuals.trend_order if options.folded else 0
     return TemporalFactor(q, options, trend_basis(q, order))
+
+
+def _arranged(data: Array, psi: Factor, dtype: type, overwrite: bool) -> Array:
+    """Return the trials in the basis of ``psi``; each in its own memory, if allowed."""
+    r, rows, q = data.shape
+    memory = data.reshape(r, -1) if overwrite else np.empty((r, rows * q), dtype)
+    arranged: Array = memory.view(dtype)[:, : rows * q].reshape(r, rows, q)
+
+    def arrange(block: slice) -> None:
+        arranged[block] = psi.arrange(data[block].astype(dtype, copy=False))
+
+    sum_over_blocks(arrange, r, rows * q)
+    return arranged
 
 
 def _trials(
@@ -165,27 +170,37 @@ def _trials(
     return IndependentTrials(data, n_recordings, is_free, start)
 
 
-def _some_series(data: Array, spatial: Array, delta: Array) -> Array:
+def _settle_spectrum(fit: FlipFlop, psi: CosineFactor, power: Array) -> None:
+    """Estimate a long Ψ anew before each sweep, until it has nothing more to learn."""
+    for _ in range(_MOST_SPECTRA):
+        psi.estimate(_some_series(fit, power))
+        if fit.sweep() < _SETTLED:
+            break
+        fit.trials.center(_SETTLED)
+
+
+def _some_series(fit: FlipFlop, power: Array) -> Array:
     """Return (n, q) whitened series, spread evenly over trials and directions."""
+    data, delta, spatial = fit.trials.data, fit.trials.delta, whitener(fit.gamma)
+    delta = delta if delta.ndim == 1 else delta.diagonal()
     (r, _, q), k = data.shape, len(spatial)
-    wanted = max(_SPECTRUM_SIZE // q, _SPECTRUM_SERIES)
+    wanted = int(np.clip(_SPECTRUM_SIZE // q, *_SPECTRUM_SERIES))
     size = min(-(-wanted // r), k)
-    # Dealt by δ, so that the order of the trials does not matter.
-    turns = np.argsort(np.argsort(delta))[:, None]
+    # Dealt by power, so that the order of the trials does not matter.
+    turns = np.argsort(np.argsort(power))[:, None]
     directions = (turns + np.arange(size) * k // size) % k
     filters = spatial[directions] / np.sqrt(delta)[:, None, None]
-    return (filters @ data[:, :k]).reshape(-1, q)
+    return fit.psi.restore((filters.astype(data.dtype) @ data[:, :k]).reshape(-1, q))
 
 
 def _temporal_covariance(
-    fit: FlipFlop, series: Array, residuals: Residuals, options: Options
+    fit: FlipFlop, residuals: Residuals, options: Options
 ) -> tuple[TemporalCovariance, Array]:
     """Return Ψ of the samples as given, and Ψ in the coordinates that were fitted."""
-    psi, (r, _, q) = fit.psi, residuals.data.shape
+    psi, q = fit.psi, residuals.data.shape[2]
     order = residuals.trend_order if options.folded else 0
     if isinstance(psi, CosineFactor):
-        series = series * np.sqrt(r / (fit.trials.n_independent * fit.power))
-        values, floor = floored_density(series, order, options.floor)
+        values, floor = psi.density, psi.floor
         own = lags_of(values, q)
         for _ in range(order):
             own = -np.diff(np.append(own[1], own), 2)

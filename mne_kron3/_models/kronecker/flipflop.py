@@ -5,6 +5,7 @@ import numpy as np
 from mne_kron3._models.kronecker.shrinkage import Shrinkage
 from mne_kron3._models.kronecker.trials import Factor, Trials
 from mne_kron3._models.linalg import log_det, whitened_change, whitener
+from mne_kron3._models.temporal.factor import TemporalFactor
 from mne_kron3._support.types import Array
 
 
@@ -21,8 +22,8 @@ class FlipFlop:
         """Maximise over each factor in turn, and return the largest change."""
         trials, psi, spatial = self.trials, self.psi, whitener(self.gamma)
 
-        # 1. Ψ from S = Σₖ Xₖᵀ Γ⁻¹ Xₖ / (p r δₖ), under its structure.
-        if psi.is_free:
+        # 1. Ψ from S = Σₖ Xₖᵀ Γ⁻¹ Xₖ / (p r δₖ), under its structure, unless given.
+        if isinstance(psi, TemporalFactor) and psi.is_free:
             psi.update(trials.temporal_scatter(spatial, psi))
 
         # 2. δₖ = tr(Γ⁻¹ Xₖ Ψ⁻¹ Xₖᵀ) / (p q).

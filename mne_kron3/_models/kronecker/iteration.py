@@ -5,6 +5,7 @@ import numpy as np
 from mne_kron3._models.kronecker.extrapolation import Extrapolation
 from mne_kron3._models.kronecker.flipflop import FlipFlop
 from mne_kron3._models.options import Options
+from mne_kron3._models.residuals import Residuals
 from mne_kron3._support.messages import logger, progress, warn
 
 # A tolerance below the rounding error of Ψ is raised to it, but no further than this.
@@ -14,18 +15,39 @@ _FLOAT32_REACH = 2e-4
 # Over this many numbers, float32's rounding averages out: to under this tolerance in Γ
 # and Δ, and in Ψ to half this multiple of float64's bound, as measured on filtered EEG.
 _MANY, _LOOSE_TOL, _FLOAT32_LOSS = 2**22, 1e-4, 5e5
+# Ignored levels of this multiple of the other power would take float32's digits.
+_LARGEST_LEVEL = 10
+
+
+def precisions(residuals: Residuals, options: Options) -> tuple[type, type]:
+    """Return the types of the first sweeps' products, and of the data."""
+    data = residuals.data
+    is_free = options.temporal != "identity" and options.trial != "unrestricted"
+    if not (is_free and is_tuned(residuals, options)):
+        return np.float64, np.float64
+    if residuals.trend_order:
+        levels = np.mean((data @ np.ones(data.shape[2]) / data.shape[2]) ** 2, axis=0)
+        rest = data[:: -(-len(data) // 4)].var(axis=2).mean(axis=0)
+        if np.mean(levels / (rest + 1e-300)) > _LARGEST_LEVEL:
+            return np.float64, np.float64
+    is_large = data.size >= _MANY and options.tol >= _LOOSE_TOL
+    return np.float32, np.float32 if is_large else np.float64
+
+
+def is_tuned(residuals: Residuals, options: Options) -> bool:
+    """Tell whether a fit may be hurried. Without a floor, Ψ is too ill-conditioned."""
+    return residuals.are_components and options.floor >= 1e-4
 
 
 def iterate(fit: FlipFlop, options: Options, tuned: bool) -> tuple[bool, list[float]]:
     """Sweep; return whether the fit converged, and each sweep's log-likelihood.
 
-    If ``tuned``, early sweeps are in float32 at twice the speed, and each starts from
-    an extrapolation of those before. Convergence is judged by a whole sweep, in float64
-    unless float32 is known to be enough.
+    If ``tuned``, each sweep starts from an extrapolation of those before. Convergence
+    is judged by a whole sweep, in float64 unless float32 is known to be enough.
     """
     trials, psi = fit.trials, fit.psi
     extrapolation = Extrapolation() if tuned and trials.delta.ndim == 1 else None
-    in_float32 = tuned and psi.is_free
+    in_float32 = trials.dtype is np.float32
     changes: list[float] = []
     history = []
     # An iterator has no length, so the bar does not take the limit for a goal.
@@ -33,13 +55,13 @@ def iterate(fit: FlipFlop, options: Options, tuned: bool) -> tuple[bool, list[fl
         if extrapolation and changes:
             start = extrapolation.next_start(fit.gamma, trials.delta, changes[-1])
             fit.gamma, trials.delta = start
-        tol = _tolerance(fit, options)
+        tol, last = _tolerance(fit, options), min([1.0, *changes[-1:]])
         in_float32 &= sweep + 1 < options.max_iter
         in_float32 &= _float32_follows(fit, options, changes)
         trials.dtype = np.float32 if in_float32 else np.float64
         trials.center(0.2 * tol)
         # Ψ is solved only as precisely as Γ and Δ are known so far.
-        psi.tol = max(0.1 * tol, 0.003 * min([1.0, *changes[-1:]]))
+        psi.tol = max(0.1 * tol, 0.003 * last)
         try:
             change, log_likelihood = fit.sweep(), fit.log_likelihood()
         except np.linalg.LinAlgError as error:

@@ -65,14 +65,17 @@ class IndependentTrials:
             subtract_means(self.data, self._conditions, shares)
             self._freedom = 1 - shares
 
-    def temporal_scatter(self, spatial: Array, psi: Factor) -> list[Array]:
+    def temporal_scatter(self, spatial: Array, psi: TemporalFactor) -> list[Array]:
         """Return what ``psi`` needs of Σₖ Xₖᵀ Γ⁻¹ Xₖ / δₖ, per vector."""
         weights = 1 / np.sqrt(self.delta * self.data.shape[1] * self.n_independent)
+        weights = weights.astype(self.dtype)[:, None, None, None]
+        spatial = spatial.astype(self.dtype)
 
         def scatter(block: slice) -> list[Array]:
-            scaled = (spatial * weights[block, None, None, None]).astype(self.dtype)
             trials = self._read(block, psi)
-            white = lower_product(scaled, trials, np.empty_like(trials))
+            white = lower_product(
+                spatial * weights[block], trials, np.empty(trials.shape, self.dtype)
+            )
             return psi.scatter(white.reshape(-1, psi.n_used))
 
         return self._sum(scatter, psi)
@@ -131,7 +134,7 @@ class CorrelatedTrials:
     def center(self, tol: float) -> None:
         """Leave the mean in: without it, Δ would be singular."""
 
-    def temporal_scatter(self, spatial: Array, psi: Factor) -> list[Array]:
+    def temporal_scatter(self, spatial: Array, psi: TemporalFactor) -> list[Array]:
         """Return what ``psi`` needs of Y (Δ⁻¹ ⊗ Γ⁻¹) Yᵀ, per vector."""
         return self._mixed.temporal_scatter(spatial, psi)
 

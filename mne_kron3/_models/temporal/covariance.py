@@ -6,17 +6,19 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import matmul_toeplitz, null_space, orth, toeplitz
+from scipy.linalg import null_space, orth, toeplitz
 
 from mne_kron3._models.options import LONG
-from mne_kron3._models.temporal.lags import extended, integrated, lags_of
+from mne_kron3._models.temporal.cosine import CosineWhitener
+from mne_kron3._models.temporal.lags import (
+    extended,
+    integrated,
+    lags_of,
+    times_toeplitz,
+)
 from mne_kron3._models.temporal.spectra import expected_periodogram
 from mne_kron3._models.temporal.trends import differenced, trend_basis
-from mne_kron3._models.temporal.whiteners import (
-    PASS_BAND,
-    CosineWhitener,
-    TemporalWhitener,
-)
+from mne_kron3._models.temporal.whiteners import PASS_BAND, TemporalWhitener
 from mne_kron3._support.types import Array
 
 # The first and last sample whose mean was subtracted; or a level, but nobody knows how.
@@ -169,5 +171,5 @@ class TemporalCovariance:
         lags = self.lags(len(weights))
         if not trends.size:
             return lags, trends, trends
-        cross = matmul_toeplitz(lags, weights)
+        cross = times_toeplitz(weights.T, lags).T
         return lags[:n_times], trends, cross[place] - trends @ (weights.T @ cross) / 2

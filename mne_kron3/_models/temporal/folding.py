@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from mne_kron3._support.types import Array
 
-_ROOT_HALF = np.sqrt(0.5)
+_ROOT_HALF = 0.5**0.5
 
 
 def halves(n_times: int) -> list[slice]:
@@ -22,13 +22,13 @@ def halves(n_times: int) -> list[slice]:
 
 def fold(data: Array) -> Array:
     """Fold the last axis. Both halves run from the middle outward."""
-    out = np.empty(data.shape)
+    out = np.empty(data.shape, np.result_type(data, np.float32))
     n_odd, middle = divmod(data.shape[-1], 2)
     n_even = n_odd + middle
     late, early = data[..., n_even:], data[..., :n_odd][..., ::-1]
     np.add(late, early, out=out[..., middle:n_even])
     np.subtract(late, early, out=out[..., n_even:])
-    out[..., middle:] *= _ROOT_HALF
+    out *= _ROOT_HALF
     out[..., :middle] = data[..., n_odd:n_even]
     return out
 

@@ -26,6 +26,13 @@ def density_of(lags: Array, size: int) -> Array:
     return fft.dct(lags, type=3, n=size)
 
 
+def times_toeplitz(rows: Array, lags: Array) -> Array:
+    """Return ``rows @ toeplitz(lags)``, without that matrix."""
+    size = fft.next_fast_len(2 * len(lags), real=True)
+    spectrum = 2 * fft.rfft(lags, size).real - lags[0]
+    return fft.irfft(fft.rfft(rows, size) * spectrum, size)[..., : len(lags)]
+
+
 def cosine_variances(lags: Array) -> Array:
     """Return the variance of each orthonormal cosine coefficient of q samples."""
     q = len(lags)

@@ -22,6 +22,8 @@ _LEAST_F = 4.5
 # Real noise is never quite stationary, and enough trials would prove it. So a level,
 # and then a slope, must also gain this much in −2 log L per time series.
 _LEAST_GAINS = np.array([0.06, 0.012])
+# Levels with this multiple of the other power are the amplifier's, not the noise's.
+_OFFSET = 10
 
 
 def trend_basis(n_times: int, order: int) -> Array:
@@ -69,11 +71,12 @@ def zero_mean_interval(series: Array) -> tuple[int, int] | None:
     # A sum over an interval is zero where two cumulative sums are equal.
     sums = np.pad(np.cumsum(series, axis=1), ((0, 0), (1, 0)))
     ranking = np.argsort(np.median(sums, axis=0) + sums.mean(axis=0))
-    pairs = np.hstack([[ranking[:-lag], ranking[lag:]] for lag in (1, 2, 3, 4)])
-    start, stop = np.sort(pairs, axis=0)
+    start, stop = np.sort(
+        np.hstack([[ranking[:-lag], ranking[lag:]] for lag in (1, 2, 3, 4)]), axis=0
+    )
     bound = _NULL_AMPLITUDE * np.sqrt(stop - start)
-    near = np.abs(sums[:, stop].T - sums[:, start].T) < bound[:, None]
-    length = (stop - start) * (near.mean(axis=1) > 0.5)
+    n_near = sum(np.abs(row[stop] - row[start]) < bound for row in sums)
+    length = (stop - start) * (n_near > len(sums) / 2)
     best = length.argmax()
     return (int(start[best]), int(stop[best]) - 1) if length.any() else None
 
@@ -101,11 +104,14 @@ def likely_order(scatter: Array, n_series: float, least: int) -> int:
     """Choose the order of the trends from the scatter of binned, whitened residuals.
 
     This finds a correction that left no record and no exact zero: one followed by
-    cropping or decimation, say, and then by a trip through a file.
+    cropping or decimation, say, and then by a trip through a file. Large offsets count
+    as a level too.
     """
     n_bins = len(scatter)
     if n_bins < 6 or least == 2:
         return least
+    if _has_offsets(scatter):
+        return 1
     scatter = scatter / np.diagonal(scatter).mean() + 1e-3 * np.eye(n_bins)
     costs = np.array([_cost(scatter, order) for order in range(least, 3)])
     # Real data fit no order exactly, so a gain is held against the misfit that is left.
@@ -114,6 +120,17 @@ def likely_order(scatter: Array, n_series: float, least: int) -> int:
     penalties = np.maximum(_LEAST_F * n_bins * max(misfit, 1 / n_series), _LEAST_GAINS)
     costs[1:] += np.cumsum(penalties[least:])
     return least + int(np.argmin(costs))
+
+
+def _has_offsets(scatter: Array) -> bool:
+    """Tell whether levels dwarf all else, and more than smoothness would explain.
+
+    They would set the floor, and so hide the noise from Γ and Δ.
+    """
+    shapes = np.linalg.qr(trend_basis(len(scatter), 3))[0]
+    level, slope, bend = np.diagonal(shapes.T @ scatter @ shapes)
+    rest = np.trace(scatter) - level
+    return bool(level > _OFFSET * rest and level * bend > _OFFSET * slope**2)
 
 
 def _cost(scatter: Array, order: int) -> float:

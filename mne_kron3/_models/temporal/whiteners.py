@@ -1,20 +1,15 @@
-"""Whitening in time: by a matrix or, for long windows, by the cosine transform."""
+"""Whitening in time by a matrix. Long windows take `cosine.CosineWhitener`."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from mne_kron3._models.linalg import project_out
-from mne_kron3._models.temporal.lags import cosine_variances
-from mne_kron3._models.temporal.spectra import expected_periodogram
-from mne_kron3._models.temporal.trends import trend_basis
 from mne_kron3._support.types import Array
 
 # In the pass band, the data have more of Ψ's variance than the floor has.
 PASS_BAND = 0.5
-_NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,68 +82,6 @@ class TemporalWhitener:
         )
 
 
-class CosineWhitener:
-    """The same for a long window, whose cosine coefficients are nearly independent."""
-
-    def __init__(
-        self,
-        lags: Array,
-        order: int,
-        floor: float,
-        least: float = 0.0,
-        blank: Array | None = None,
-    ) -> None:
-        self._n_times, self._order, self._blank = len(lags), order, blank
-        total = np.maximum(cosine_variances(lags), max(floor, 1e-12 * lags[0]))
-        own = np.maximum(total - floor, 1e-9 * total)
-        # The ends of an epoch leak into all coefficients alike. Those that hold mostly
-        # such leakage repeat each other, and count for that much less.
-        tapered = expected_periodogram(lags, 2 * len(lags))[:-1] - floor
-        precisions = np.clip(2 * tapered / own, 0, 1) / total
-        precisions[:order] = 0
-        self.band = np.flatnonzero(precisions * own >= max(least, _NEGLIGIBLE))
-        self.powers = 1 / precisions[self.band]
-        self.variances = (precisions * own)[self.band]
-        self.frequencies = self.band / (2 * len(lags))
-        self.log_det = float(np.log(self.powers).sum())
-
-    def whiten(self, samples: Array) -> Array:
-        """Turn the last axis into whitened numbers."""
-        if self._blank is not None and self._blank.any():
-            samples = _bridged(samples, self._blank)
-        if self._order == 2:
-            trends = trend_basis(self._n_times, 2)
-            samples = samples - samples @ trends @ trends.T
-        white = fft.dct(samples, norm="ortho").take(self.band, axis=-1)
-        white /= np.sqrt(self.powers)
-        return white
-
-    def colour(self, white: Array) -> Array:
-        """Undo `whiten`."""
-        return self.to_samples(white * np.sqrt(self.powers))
-
-    def to_samples(self, white: Array) -> Array:
-        """Rotate whitened numbers to where they stay closest to their samples."""
-        coefficients = np.zeros((*white.shape[:-1], self._n_times))
-        coefficients[..., self.band] = white
-        return fft.idct(coefficients, norm="ortho", overwrite_x=True)
-
-    def by_frequency(self) -> "CosineWhitener":
-        """Return this whitener, whose numbers are frequencies already."""
-        return self
-
-
 def _times(data: Array, matrix: Array) -> Array:
     rows = data.reshape(-1, data.shape[-1]) @ matrix.astype(data.dtype, copy=False)
     return rows.reshape(*data.shape[:-1], -1)
-
-
-def _bridged(samples: Array, blank: Array) -> Array:
-    """Replace blanked samples by a straight line between their neighbours."""
-    known = np.flatnonzero(~blank)
-    place = np.interp(np.flatnonzero(blank), known, np.arange(len(known)))
-    before, after = known[place.astype(int)], known[np.ceil(place).astype(int)]
-    samples = samples.copy()
-    rise = samples[..., after] - samples[..., before]
-    samples[..., blank] = samples[..., before] + place % 1 * rise
-    return samples

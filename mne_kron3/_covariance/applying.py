@@ -172,7 +172,7 @@ def _check_band(
     shares = noise.temporal.variances
     stop, passed = shares < 0.1, shares > 0.5
     if stop.sum() > 2 and passed.any() and np.isfinite(trials).all():
-        power = np.mean(noise.standardize(trials) ** 2, axis=(0, 1))
+        power = np.median(np.mean(noise.standardize(trials) ** 2, axis=1), axis=0)
         if np.median(power[stop]) > _AMPLIFIED * power[passed].mean():
             is_wider, span = True, span if is_wider else "have power beyond that"
     if is_wider:

@@ -13,7 +13,7 @@ from mne_kron3._epochs.channels import by_block, type_scales
 from mne_kron3._epochs.rank import Subspace
 from mne_kron3._models.folds import FoldScatters, deal_folds, fold_scatters
 from mne_kron3._models.kronecker.estimate import KroneckerFit
-from mne_kron3._models.kronecker.shrinkage import shrink
+from mne_kron3._models.kronecker.shrinkage import choose_shrinkage, shrink
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array
 
@@ -47,7 +47,12 @@ def to_unit_power(
 
 
 def marginal_covariance(
-    fit: KroneckerFit, subspace: Subspace, info: mne.Info, plain: Array, loud: Array
+    fit: KroneckerFit,
+    subspace: Subspace,
+    info: mne.Info,
+    plain: Array,
+    loud: Array,
+    shrinkage: float | str,
 ) -> tuple[Array | None, float]:
     """Return the covariance over the channels, or None if it is Γ̂, and its optimism.
 
@@ -65,19 +70,19 @@ def marginal_covariance(
 
     blocks = by_block(info)
     share, optimisms = 1.0, dict.fromkeys(blocks, 1.0)
+    gamma, gammas, amount = _gammas(fit, folds, len(own.train), shrinkage)
     if len(own.train) > 1:
-        gammas = _gammas_without_folds(fit, folds, len(own.train))
         bases = {
             name: _basis(to_sensors, info, rows, subspace.ranks[name])
             for name, rows in blocks.items()
         }
-        share, optimisms = _cross_validate(own, gammas, bases, fit.solution.shrinkage)
+        share, optimisms = _cross_validate(own, gammas, bases, amount)
     logger.info("    Covariance of one sample: %g of Γ̂, the rest the residuals'", share)
     if share == 1 and not loud.any() and max(optimisms.values()) == 1:
         return None, 1.0
 
-    scatter = to_sensors @ shrink(own.whole, fit.solution.shrinkage) @ to_sensors.T
-    gamma = to_sensors @ fit.gamma @ to_sensors.T
+    scatter = to_sensors @ shrink(own.whole, amount) @ to_sensors.T
+    gamma = to_sensors @ gamma @ to_sensors.T
     gamma, _ = to_unit_power(gamma, scatter, info, subspace.ranks)
     mixed = (1 - share) * scatter + share * gamma
     mixed, _ = to_unit_power(mixed, plain, info, subspace.ranks)
@@ -89,16 +94,27 @@ def marginal_covariance(
     return mixed * np.outer(roots, roots), float(optimism)
 
 
-def _gammas_without_folds(fit: KroneckerFit, folds: Array, n_folds: int) -> Array:
+def _gammas(
+    fit: KroneckerFit, folds: Array, n_folds: int, shrinkage: float | str
+) -> tuple[Array, Array, float]:
+    """Return Γ̂ without fold −1, the same without each other fold, and the shrinkage."""
     psi, delta = fit.psi, fit.noise.delta
-    if len(delta) * psi.n_effective >= _AMPLE * len(fit.gamma):
-        return np.array([fit.gamma] * n_folds)
+    gamma, amount, omits = fit.gamma, fit.solution.shrinkage, folds.min() < 0
+    # Among fewer trials than channels, one artefact can take Γ̂ over despite its δ.
+    is_swayed = omits and len(delta) < 2 * len(gamma)
+    if len(delta) * psi.n_effective >= _AMPLE * len(gamma) and not is_swayed:
+        return gamma, np.array([gamma] * n_folds), amount
 
     def whiten(trials: Array) -> Array:
         return psi.whiten(trials[..., : psi.n_used])
 
     scatters = fold_scatters(fit.data, 1 / delta, fit.conditions, folds, whiten)
-    return np.array([shrink(x, fit.solution.shrinkage) for x in scatters.train])
+    if omits:
+        if shrinkage == "auto":
+            n_samples = max(np.sum(folds >= 0) - 1, 1) * psi.n_effective
+            amount = choose_shrinkage(scatters.whole, n_samples)
+        gamma = shrink(scatters.whole, max(amount, 1e-9))
+    return gamma, np.array([shrink(x, amount) for x in scatters.train]), amount
 
 
 def _basis(to_sensors: Array, info: mne.Info, rows: Array, rank: int) -> Array | None:

@@ -15,6 +15,9 @@ from mne_kron3._models.kronecker.estimate import KroneckerFit
 from mne_kron3._models.options import Options
 from mne_kron3._models.protocol import NoiseModel
 from mne_kron3._support.messages import listed, warn
+from mne_kron3._support.types import Array
+
+_FEW_SAMPLES = 16
 
 
 def wrap(
@@ -40,12 +43,14 @@ def wrap(
     gamma, factors = to_unit_power(
         to_sensors @ fit.gamma @ to_sensors.T, plain, info, subspace.ranks
     )
-    loud = are_loud(fit.noise.delta) | are_loud(prepared.scatter.powers)
+    loud = _loud_trials(fit, prepared)
     marginal, optimism = None, 1.0
     # With both other factors the identity, Γ̂ is MNE's own estimate.
     is_mnes = options.temporal == options.trial == "identity" and not options.shrinkage
     if spatial == "marginal" and not is_mnes:
-        marginal, optimism = marginal_covariance(fit, subspace, info, plain, loud)
+        marginal, optimism = marginal_covariance(
+            fit, subspace, info, plain, loud, options.shrinkage
+        )
     else:
         loud &= spatial == "gamma"
     findings = Findings(
@@ -87,6 +92,17 @@ def wrap(
     )
     nfree = min(len(delta) * len(recording.times) - 1, 2**31 - 1)
     return Kron3Covariance(data, list(info.ch_names), prepared.projs, nfree, record)
+
+
+def _loud_trials(fit: KroneckerFit, prepared: Prepared) -> Array:
+    """Find trials that would set the scale: by δ, in a channel, or under Γ alone.
+
+    δ hardly sees a slow artefact. Such a one shows in a few samples.
+    """
+    some = fit.data[..., : fit.psi.n_used : -(-fit.psi.n_used // _FEW_SAMPLES)]
+    white = fit.noise.spatial.matrix @ some
+    powers = fit.noise.delta, prepared.scatter.powers, np.sum(white**2, axis=(1, 2))
+    return np.any([are_loud(x) for x in powers], axis=0)
 
 
 def _name_loud(

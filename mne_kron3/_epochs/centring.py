@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mne_kron3._epochs.channels import type_scales
+from mne_kron3._epochs.dropouts import stand_out
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.screening import Screening, without_level
 from mne_kron3._models.means import (
@@ -27,8 +28,8 @@ class Scatter:
 
     @property
     def powers(self) -> Array:
-        """Each epoch's mean excess."""
-        return self.excess.mean(axis=1)
+        """Each epoch's mean excess, counting only what is unusual for a channel."""
+        return np.where(stand_out(self.excess), self.excess, 1).mean(axis=1)
 
 
 def center(recording: Recording, screening: Screening) -> Scatter:

@@ -79,9 +79,14 @@ def are_loud(powers: Array) -> Array:
     Such an epoch adds a tenth to the power of all, or has 20 times the usual.
     """
     relative = powers / np.median(powers)
-    spread = median_abs_deviation(np.log(relative + 1e-300), scale="normal")
-    loud = relative > max(np.clip(1 + 0.1 * len(powers), 3, 20), np.exp(4 * spread))
+    loud = stand_out(relative) & (relative > np.clip(1 + 0.1 * len(powers), 3, 20))
     return loud & (relative.mean() > _SHIFT * relative[~loud].mean())
+
+
+def stand_out(relative: Array) -> Array:
+    """Tell which powers over their median are beyond their spread along axis 0."""
+    logs = np.log(relative + 1e-300)
+    return logs > 4 * median_abs_deviation(logs, scale="normal")
 
 
 def _response(epochs: Array) -> float:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mne_kron3._epochs.channels import type_scales
-from mne_kron3._epochs.dropouts import stand_out
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.screening import Screening, without_level
 from mne_kron3._models.means import (
@@ -14,6 +13,7 @@ from mne_kron3._models.means import (
     leverages,
     subtract_means,
 )
+from mne_kron3._models.variances import stand_out
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 

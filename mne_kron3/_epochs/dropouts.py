@@ -4,8 +4,8 @@ Weights of 1/δ would favour the former, and a single loud one would set the sca
 """
 
 import numpy as np
-from scipy.stats import median_abs_deviation
 
+from mne_kron3._models.variances import stand_out
 from mne_kron3._support.types import Array
 
 # For this share of its samples, a dropout moves with under this share of the usual
@@ -81,12 +81,6 @@ def are_loud(powers: Array) -> Array:
     relative = powers / np.median(powers)
     loud = stand_out(relative) & (relative > np.clip(1 + 0.1 * len(powers), 3, 20))
     return loud & (relative.mean() > _SHIFT * relative[~loud].mean())
-
-
-def stand_out(relative: Array) -> Array:
-    """Tell which powers over their median are beyond their spread along axis 0."""
-    logs = np.log(relative + 1e-300)
-    return logs > 4 * median_abs_deviation(logs, scale="normal")
 
 
 def _response(epochs: Array) -> float:

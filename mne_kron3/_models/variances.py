@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln, polygamma
+from scipy.stats import median_abs_deviation
 
 from mne_kron3._support.types import Array
 
 # Degrees of freedom of variances that do not vary.
 CONSTANT = 1e7
+_MOST_COMPARED = 32  # trials
 
 
 class VarianceLaw(NamedTuple):
@@ -40,6 +42,27 @@ class VarianceLaw(NamedTuple):
         level = gammaln(half) - betaln(self.freedom / 2, half)
         tail = (self.freedom / 2 + half) * np.log1p(size * powers / spread)
         return level - half * np.log(np.pi * spread) - tail
+
+
+def stand_out(powers: Array) -> Array:
+    """Tell which powers lie far above the spread of the others along axis 0."""
+    logs = np.log(powers + 1e-300)
+    return logs > np.median(logs, axis=0) + 4 * median_abs_deviation(
+        logs, scale="normal"
+    )
+
+
+def dimensions(white: Array, delta: Array) -> Array:
+    """Return how many directions (r, n, m) residuals fill, for each of the n.
+
+    That follows from the angles between trials. Where the model is wrong, a few
+    directions hold most of the power, and a trial's variance is mostly chance.
+    """
+    rows = white[np.argsort(delta)[:: -(-len(delta) // _MOST_COMPARED)]].swapaxes(0, 1)
+    rows /= np.maximum(np.linalg.norm(rows, axis=2, keepdims=True), 1e-100)
+    cosines = (rows @ rows.swapaxes(1, 2))[:, *np.triu_indices(rows.shape[1], 1)]
+    spread = cosines.var(axis=1) if cosines.size else np.zeros(len(rows))
+    return 1 / np.maximum(spread, 1e-9)
 
 
 def mean_log(freedom: Any) -> Any:

@@ -14,13 +14,12 @@ from mne_kron3._models.means import (
 )
 from mne_kron3._models.temporal.cosine import CosineWhitener
 from mne_kron3._models.temporal.whiteners import TemporalWhitener
-from mne_kron3._models.variances import VarianceLaw
+from mne_kron3._models.variances import VarianceLaw, dimensions, stand_out
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
 # A trial's δ may be this many times smaller than its plain power suggests.
 _HIDDEN = 5
-_MOST_COMPARED = 32  # trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,12 +131,15 @@ class WindowNoise:
         white = self.standardize(trials)
         variances = self._variances(white, conditions, True)
         levels = variances.mean(axis=1)
-        size = min(self._size * white.shape[1], _dimensions(white, levels))
+        filled = dimensions(white.reshape(len(white), 1, -1), levels)[0]
+        size = min(self._size * white.shape[1], filled)
         reliable = VarianceLaw.of(levels, size).posterior(levels, size)
         # With fewer trials than channels, Γ can take in one electrode's artefact and
         # leave its δ ordinary.
-        powers = trials.var(axis=2) @ self.spatial.units**-2 + 1e-100
-        least = np.median(reliable) * powers / np.median(powers) / _HIDDEN
+        powers = trials.var(axis=2) * self.spatial.units**-2
+        usual = np.median(powers.sum(axis=1)) + 1e-100
+        excess = np.sum(powers * stand_out(powers), axis=1) / usual
+        least = np.median(reliable) * excess / _HIDDEN
         return variances * (np.maximum(reliable, least) / levels)[:, None]
 
     def _refined(
@@ -153,18 +155,6 @@ class WindowNoise:
 
     def _log_density(self, powers: Array, size: int) -> Array:
         return self.law.log_density(powers.mean(axis=1), size * powers.shape[1])
-
-
-def _dimensions(white: Array, delta: Array) -> float:
-    """Return how many directions whitened residuals fill, from the angles between them.
-
-    Where the model is wrong, a few hold most of the power, and δ is mostly chance.
-    """
-    some = np.argsort(delta)[:: -(-len(delta) // _MOST_COMPARED)]
-    rows = white[some].reshape(len(some), -1)
-    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-100)
-    cosines = (rows @ rows.T)[np.triu_indices(len(rows), 1)]
-    return 1 / max(cosines.var() if cosines.size else 0, 1e-9)
 
 
 def safe_step(gain: Array, shift: Array) -> Array:

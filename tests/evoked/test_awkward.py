@@ -4,9 +4,11 @@ import warnings
 
 import mne
 import numpy as np
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from scipy.stats import sem
 
 from mne_kron3 import average, compute_covariance
 
@@ -24,6 +26,11 @@ def clean_noise(mixing, n_trials, drift, rng):
 def as_epochs(data, baseline):
     info = mne.create_info(data.shape[1], 100.0, "eeg")
     return mne.EpochsArray(1e-5 * data, info, tmin=TIMES[0], baseline=baseline)
+
+
+def whitened_power(cov, epochs):
+    whitener, _ = mne.cov.compute_whitener(cov, epochs.info, pca=True, verbose="error")
+    return np.mean((whitener @ epochs.get_data()) ** 2)
 
 
 @settings(max_examples=20, phases=[Phase.generate])
@@ -46,24 +53,61 @@ def test_awkward_recordings(
     response = 2 * np.outer(rng.choice([-1, 1], n_channels), np.hanning(N_TIMES))
     truth = as_epochs(response[None], baseline).get_data()[0]
     n_dead = min(round(dead_share * n_trials), n_trials - 5)
-    # Enough recordings that chance moves the totals by a few percent.
-    errors, powers = np.zeros(2), []
+    errors, powers = [], []
     for _ in range(int(np.clip(600 / (n_channels * n_trials**0.5), 4, 12))):
         data = clean_noise(mixing, n_trials, drift, rng) + response
         data[:n_dead] = 0.01 * rng.standard_normal(data[:n_dead].shape)
         data[-1, -1, 5:] += pop * np.exp(-np.arange(N_TIMES - 5) / 15)
         epochs = as_epochs(data, baseline)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*(drops out|louder|Only the|a gap)")
+            warnings.filterwarnings(
+                "ignore", ".*(drops out|louder|Only the|a gap|nave)"
+            )
             cov = compute_covariance(
                 epochs, False, *window, model=model, method="shrunk"
             )
             averages = average(epochs, cov), epochs[n_dead:].average()
-        errors += [np.sum((evoked.data - truth) ** 2) for evoked in averages]
+        errors.append([np.sum((evoked.data - truth) ** 2) for evoked in averages])
         new = as_epochs(clean_noise(mixing, 100, drift, rng), baseline)
-        whitener, _ = mne.cov.compute_whitener(cov, new.info, pca=True, verbose="error")
-        powers.append(
-            np.mean((whitener @ new.crop(*window, verbose="error").get_data()) ** 2)
-        )
-    assert errors[0] < 1.05 * errors[1], errors[0] / errors[1]
-    assert 0.8 < np.median(powers) < 1.25, np.median(powers)
+        powers.append(whitened_power(cov, new.crop(*window, verbose="error")))
+    # A drift has one degree of freedom in a trial, so chance needs its allowance.
+    excess, logs = np.array(errors) @ [1, -1.05], np.log(powers)
+    assert excess.mean() < 2 * sem(excess)
+    assert abs(np.median(logs)) < np.log(1.25) + 2 * sem(logs)
+
+
+@pytest.mark.parametrize(("n_channels", "n_trials"), [(16, 5), (64, 5), (64, 20)])
+def test_a_pop_among_fewer_trials_than_channels(n_channels, n_trials):
+    rng, mixing = np.random.default_rng(0), np.eye(n_channels) + 0.2
+    data = clean_noise(mixing, n_trials, 0, rng)
+    data[-1, -1, 5:] += 3000 * np.exp(-np.arange(N_TIMES - 5) / 15)
+    epochs = as_epochs(data, None)
+    with pytest.warns(RuntimeWarning, match=f"Epoch {n_trials - 1} .* louder"):
+        cov = compute_covariance(epochs, tmax=0.1, shrinkage="auto")
+    new = as_epochs(clean_noise(mixing, 100, 0, rng), None)
+    assert 0.8 < whitened_power(cov, new) < 1.25
+    assert average(epochs, cov).data.var() < 1.3 * epochs[:-1].average().data.var()
+
+
+def test_a_slow_artefact_among_correlated_channels_does_not_set_the_scale():
+    rng, mixing = np.random.default_rng(0), np.eye(8) + 1
+    data = clean_noise(mixing, 100, 0, rng)
+    data[3, 2] += 28
+    with pytest.warns(RuntimeWarning, match=r"Epoch 3 \(2\) is far louder"):
+        cov = compute_covariance(as_epochs(data, None))
+    new = as_epochs(clean_noise(mixing, 200, 0, rng), None)
+    assert whitened_power(cov, new) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("model", ["kronecker", "components"])
+def test_a_gaussian_drift_does_not_move_the_weights(model):
+    """The plain mean is then the best, and any step away from it is added noise."""
+    rng, added = np.random.default_rng(0), []
+    for _ in range(5):
+        data = rng.standard_normal((60, 2, N_TIMES))
+        data[:, 0] += 50 * np.outer(rng.standard_normal(60), TIMES)
+        epochs = as_epochs(data, None)
+        step = average(epochs, compute_covariance(epochs, model=model)).data / 1e-5
+        step -= data.mean(axis=0)
+        added.append(np.sum(step**2) / (data.var(axis=0).sum() / 60))
+    assert np.mean(added) < 0.01

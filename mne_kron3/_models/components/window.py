@@ -8,7 +8,7 @@ from scipy.stats import invgamma
 
 from mne_kron3._models.components.estimates import component_variances, trial_effects
 from mne_kron3._models.means import leverages, weighted_residual_power
-from mne_kron3._models.variances import VarianceLaw
+from mne_kron3._models.variances import VarianceLaw, dimensions
 from mne_kron3._models.window import WeightedMean, WindowNoise, safe_step
 from mne_kron3._support.types import Array
 
@@ -75,10 +75,11 @@ class ComponentWindowNoise(WindowNoise):
         """
         temporal = self.temporal
         emphasis = (self.gains * temporal.powers * temporal.variances) ** _EMPHASIS
-        white = temporal.whiten(sources)
-        powers = np.einsum("rcj,rcj,cj->rc", white, white, emphasis / self.gains)
+        white = temporal.whiten(sources) * np.sqrt(emphasis / self.gains)
+        powers = np.einsum("rcj,rcj->rc", white, white)
         shares = emphasis * temporal.variances + 1e-100
         sizes = shares.sum(axis=1) ** 2 / np.sum(shares**2, axis=1)
+        sizes = np.minimum(sizes, dimensions(white, variances.mean(axis=1)))
         excess = np.maximum(powers / variances, 1e-100)
         return variances * VarianceLaw.of(excess, sizes).posterior(excess, sizes)
 

@@ -15,7 +15,7 @@ from mne_kron3._epochs.loading import Recording
 from mne_kron3._support.types import Array
 
 _NAMES = {
-    "EOG": r"eog|eye|^(eeg )?([lr]oc|(lo|io|so)[12])\b",
+    "EOG": r"eog|eye|blink|^(eeg )?([lr]oc|[vh]eo[lrud]?|(lo|io|so)[12])\b",
     "ECG": r"e[ck]g",
     "other sensors": r"^(eeg )?(emg|temp|resp|spo2|gsr|acc|trig|pleth|photic)",
 }
@@ -24,7 +24,12 @@ _ON_THE_SCALP = re.compile(
     re.IGNORECASE,
 )
 # The checks need no more numbers than this.
-_ENOUGH = 2**23
+ENOUGH = 2**23
+# With this share of names from the 10-20 system, a name outside it means something.
+_MOSTLY = 0.7
+
+# Channels typed as EEG, by what they seem to be, and why.
+Mistyped = dict[tuple[str, str], list[str]]
 
 
 @dataclass
@@ -37,12 +42,19 @@ class ChannelFaults:
     # The amplitude of its noise, over that of the typical channel's whole signal.
     noisy: dict[str, float] = field(default_factory=dict)
     doubtful: dict[str, float] = field(default_factory=dict)  # likewise, but less so
-    # By what they seem to be, and why.
-    mistyped: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+    mistyped: Mistyped = field(default_factory=dict)
+    # Nothing is wrong with these but their names, which are of no place on the scalp.
+    external: list[str] = field(default_factory=list)
 
 
-def find_channel_faults(recording: Recording) -> ChannelFaults:
-    """Examine epochs, best before any projection."""
+def find_channel_faults(
+    recording: Recording, pulsing: Mistyped | None = None
+) -> ChannelFaults:
+    """Examine epochs, best before any projection.
+
+    ``pulsing`` is what `find_pulses` found in the whole recording: epochs at events
+    may hold few blinks.
+    """
     data, info = recording.data, recording.info
     if 0 < recording.blank.sum() < len(recording.times):
         data = data[..., ~recording.blank]
@@ -54,30 +66,57 @@ def find_channel_faults(recording: Recording) -> ChannelFaults:
     faults.dead = {k: x for k, x in ({"": everywhere} | dead).items() if x.any()}
 
     trials = np.flatnonzero(~everywhere)
-    trials = trials[:: -(-len(trials) * data[0].size // _ENOUGH) or 1]
+    trials = trials[:: -(-len(trials) * data[0].size // ENOUGH) or 1]
     for kind, rows in by_type(info).items():
+        alive = rows[~is_flat[rows]]
+        signals = data[np.ix_(trials, alive)]
         if kind == "eeg":
-            for name in names[rows]:
-                for what in (k for k, x in _NAMES.items() if re.search(x, name, re.I)):
-                    faults.mistyped.setdefault((what, "the name"), []).append(name)
-        rows = rows[~is_flat[rows]]
-        if len(rows) < 4 or len(trials) * data.shape[2] < 100:
-            continue
-        signals = data[np.ix_(trials, rows)]
-        signals -= signals.mean(axis=2, keepdims=True)
-        if kind == "eeg":
-            # A reference that no single channel can spoil.
-            signals -= np.median(signals, axis=1, keepdims=True)
+            pulsing = pulsing or find_pulses(signals, names[alive], info["sfreq"])
+            faults.mistyped = _mistyped(names[rows], pulsing)
+        if _are_enough(signals):
             known = {name for group in faults.mistyped.values() for name in group}
-            for key, name in _pulses(signals, names[rows], info["sfreq"]):
-                if name not in known:
-                    faults.mistyped.setdefault(key, []).append(name)
-        known = {name for group in faults.mistyped.values() for name in group}
-        grades = zip(names[rows], *_noise(signals, kind == "eeg"), strict=True)
-        for name, size, is_noisy, may_be in grades:
-            if (is_noisy or may_be) and name not in known:
-                (faults.noisy if is_noisy else faults.doubtful)[name] = float(size)
+            grades = zip(names[alive], *_noise(signals, kind == "eeg"), strict=True)
+            for name, size, is_noisy, may_be in grades:
+                if (is_noisy or may_be) and name not in known:
+                    (faults.noisy if is_noisy else faults.doubtful)[name] = float(size)
+        if kind == "eeg" and (
+            is_scalp := _are_scalp(names[alive])
+        ).sum() > _MOSTLY * len(alive):
+            named = {
+                *faults.noisy,
+                *(x for group in faults.mistyped.values() for x in group),
+            }
+            faults.external = [x for x in names[alive][~is_scalp] if x not in named]
     return faults
+
+
+def _mistyped(names: Array, pulsing: Mistyped) -> Mistyped:
+    """Give each channel the first reason that applies to it."""
+    reasons = {
+        (what, "the name"): [x for x in names if re.search(pattern, x, re.IGNORECASE)]
+        for what, pattern in _NAMES.items()
+    } | pulsing
+    found: Mistyped = {}
+    for name in names:
+        if key := next((key for key, x in reasons.items() if name in x), None):
+            found.setdefault(key, []).append(name)
+    return found
+
+
+def _are_scalp(names: Array) -> Array:
+    return np.array([bool(_ON_THE_SCALP.match(name)) for name in names], bool)
+
+
+def _are_enough(signals: Array) -> bool:
+    return signals.shape[1] >= 4 and len(signals) * signals.shape[2] >= 100
+
+
+def _levelled(signals: Array, has_reference: bool) -> Array:
+    """Remove the offsets, and take a reference that no single channel can spoil."""
+    signals = signals - signals.mean(axis=2, keepdims=True)
+    if has_reference:
+        signals -= np.median(signals, axis=1, keepdims=True)
+    return signals
 
 
 def _dead(data: Array, info: mne.Info) -> tuple[Array, Array]:
@@ -110,6 +149,7 @@ def _noise(signals: Array, has_reference: bool) -> tuple[Array, ...]:
     Its own signal is what the other channels do not predict. At the edge of a dense
     array that is large beside the others' own, but small beside their whole signal.
     """
+    signals = _levelled(signals, has_reference)
     powers = np.median(np.mean(signals**2, axis=2), axis=0)
     whole = np.median(powers)
     if has_reference:
@@ -130,13 +170,13 @@ def _noise(signals: Array, has_reference: bool) -> tuple[Array, ...]:
     return np.maximum(size, loudness), is_noisy, (always >= 2.5) & (size >= 2)
 
 
-def _pulses(
-    signals: Array, names: Array, sfreq: float
-) -> list[tuple[tuple[str, str], str]]:
-    """Find the channels with heartbeats or blinks: recurring pulses of one sign."""
-    series = np.hstack(list(signals))
+def find_pulses(signals: Array, names: Array, sfreq: float) -> Mistyped:
+    """Find heartbeats or blinks in (r, p, q) EEG: recurring pulses of one sign."""
+    if not _are_enough(signals):
+        return {}
+    series = np.hstack(list(_levelled(signals, True)))
     spreads = 1.48 * np.median(np.abs(series), axis=1)
-    is_scalp = np.array([bool(_ON_THE_SCALP.match(name)) for name in names])
+    is_scalp = _are_scalp(names)
     is_heart, is_eye = np.zeros((2, len(names)), bool)
     apart, lags = (
         max(0.25 * sfreq, 1),
@@ -159,11 +199,11 @@ def _pulses(
             is_heart[row] = np.sum(sizes > 0.4) <= max(2, len(names) // 32)
         elif 0.06 < width < 0.5 and rate > 0.03 and n_troughs < len(peaks) / 2:
             # Fp1 has blinks too, so the names must help, unless the rest has none.
-            if is_scalp.mean() > 0.7:
+            if is_scalp.mean() > _MOSTLY:
                 is_eye |= (sizes > 0.2) & ~is_scalp
             is_eye[row] |= np.sum(sizes > 0.15) <= 2 and not is_scalp[row]
     found = {
         ("ECG", "a sharp peak about every second"): is_heart,
         ("EOG", "blinks"): is_eye,
     }
-    return [(key, name) for key, rows in found.items() for name in names[rows]]
+    return {key: list(names[rows]) for key, rows in found.items() if rows.any()}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from mne_kron3._report.channels import Mistyped
 from mne_kron3._support.types import Array
 
 
@@ -15,4 +16,5 @@ class Context:
     onsets: Array | None = None  # (r,): each one's time 0, in seconds of the recording
     band: tuple[float | None, float | None] = (None, None)  # that `preprocess` kept
     has_events: bool = True  # or else the epochs are pieces, whose average is nothing
+    pulsing: Mistyped = field(default_factory=dict)  # in the whole recording
     left_out: str = ""  # how many epochs were not cut, and why

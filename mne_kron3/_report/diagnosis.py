@@ -34,6 +34,7 @@ class Condition:
 
     name: str
     n_trials: int
+    n_live: int  # of those, the ones with a signal
     plain: Array  # (p, n), over the channels of ``weighted``
     weighted: mne.Evoked
     worth: float  # how many such trials a plain average would need to be as clean
@@ -90,9 +91,12 @@ def diagnose(
         _event_name(runs[run], code)
         for run, code in zip(recording.runs, recording.events[:, 2], strict=True)
     ]
+    dead = screening.source < 0
     faults = faults or find_channel_faults(recording)
     conditions = [
-        _condition(cov, runs, recording, np.equal(event_names, name), name, fitted)
+        _condition(
+            cov, runs, recording, np.equal(event_names, name), name, fitted, dead
+        )
         for name in _most_frequent(event_names, runs, most_conditions)
     ]
     held_out = check_held_out(cov, runs, recording, screening.usable, not fitted.any())
@@ -107,7 +111,7 @@ def diagnose(
         recording=recording,
         event_names=event_names,
         is_the_fit=bool(is_the_fit),
-        dead=screening.source < 0,
+        dead=dead,
         delta=delta,
         excess=excess,
         faults=faults,
@@ -133,6 +137,7 @@ def _condition(
     members: Array,
     name: str,
     fitted: Array,
+    dead: Array,
 ) -> Condition:
     own = [np.flatnonzero(members[recording.runs == run]) for run in range(len(runs))]
     parts = [
@@ -152,15 +157,19 @@ def _condition(
         plain += mean.data[indices(mean.info, weighted.ch_names)] * len(part) / n_trials
 
     # The plain average's nave is n over its trials' power, measured as for the other.
+    # Dead trials would flatter it, though they shrink the response with the noise.
+    live = np.flatnonzero(members & ~dead)
+    if (n_live := len(live)) < 3:
+        return Condition(name, n_trials, n_live, plain, weighted, n_live)
     whitener = np.vstack([*block_whiteners(cov, recording.info).values()])
     total, squares = np.zeros(()), 0.0
-    for trial in np.flatnonzero(members):
+    for trial in live:
         white = whitener @ recording.data[trial][:, ~recording.blank]
         total, squares = total + white, squares + np.mean(white**2)
-    power = (squares - np.mean(total**2) / n_trials) / max(n_trials - 1, 1)
-    power *= np.where(fitted[members], record_of(cov, "make_report").optimism, 1).mean()
-    worth = weighted.nave * power if n_trials > 2 else n_trials
-    return Condition(name, n_trials, plain, weighted, float(worth))
+    power = (squares - np.mean(total**2) / n_live) / (n_live - 1)
+    power *= np.where(fitted[live], record_of(cov, "make_report").optimism, 1).mean()
+    worth = float(weighted.nave * power)
+    return Condition(name, n_trials, n_live, plain, weighted, worth)
 
 
 def _event_name(epochs: mne.BaseEpochs, code: int) -> str:

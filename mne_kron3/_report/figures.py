@@ -33,7 +33,7 @@ def plot_whiteness(white: Whiteness) -> "Figure":
     model.axhspan(*white.chance, color="0.88", label="Chance")
     model.legend(frameon=False)
     for ax, powers in ((model, white.directions), (plain, white.in_mne)):
-        powers = np.maximum(powers, 1e-4)
+        powers = np.maximum(powers, 2.0**-7)
         ax.plot(np.arange(1, len(powers) + 1), powers, ".")
         limit = max(1.3 * powers.max(), 1.3 / powers.min(), 4.5)
         ax.set_yscale("log", base=2)

@@ -22,6 +22,7 @@ table { border-collapse: collapse }
 th, td { padding: .35em .7em; border-bottom: 1px solid #dee2e6; vertical-align: top }
 th { text-align: left; position: sticky; top: 0; background: white }
 td { white-space: pre-wrap } td:first-child, td.number { white-space: pre }
+td:last-child { min-width: 36em }
 td.number { text-align: right; font-variant-numeric: tabular-nums }
 .outlier { background: #fff3cd; font-weight: 600 } .failed { color: #b02a37 }
 </style>"""
@@ -34,6 +35,8 @@ _COUNTS = {
 # The least ratio to the median that matters. For all other measures it is 2.
 _RATIOS = {"Trials": 1.5, "Channels": 1.2, "Rank": 1.2, "Samples": 1.02}
 _ROBUST_DEVIATIONS = 3.5
+# This power of that ratio is odd in any cohort: 8 times the median noise.
+_GROSS = 3
 
 
 def overview_facts(diagnosis: Diagnosis) -> Row:
@@ -49,7 +52,7 @@ def overview_facts(diagnosis: Diagnosis) -> Row:
     measures["Mean δ over median"] = delta.mean() / np.median(delta)
     measures["Worth of a weighted trial"] = sum(
         x.worth for x in diagnosis.conditions
-    ) / sum(x.n_trials for x in diagnosis.conditions)
+    ) / max(sum(x.n_live for x in diagnosis.conditions), 1)
     comparison = diagnosis.comparison
     return {
         "measures": {name: float(value) for name, value in measures.items()},
@@ -102,7 +105,8 @@ def overview_page(rows: list[Row]) -> str:
             *lines,
             "</table><p>A recording is compared with three or more of the same task, "
             f"itself included. An outlier lies {_ROBUST_DEVIATIONS:g} robust standard "
-            "deviations from their median, and far enough to matter.</p>\n",
+            "deviations from their median and far enough to matter, or very far, as "
+            f"with {2**_GROSS} times their noise.</p>\n",
         ]
     )
 
@@ -122,7 +126,9 @@ def outliers(
         usual = float(np.median(values))
         distances = np.abs(np.log(values / usual))
         spread = _ROBUST_DEVIATIONS * 1.48 * np.median(distances)
-        is_odd = distances > max(spread, np.log(_RATIOS.get(head, 2)))
+        # The spread of a few recordings may be anything, and must not hide a gross one.
+        least = np.log(_RATIOS.get(head, 2))
+        is_odd = distances > np.clip(spread, least, _GROSS * least)
         for index in np.array(list(column))[is_odd & (len(values) > 2)]:
             odd[index][head] = usual
     return odd

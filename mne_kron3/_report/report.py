@@ -97,7 +97,11 @@ def build_report(
         "The three factors",
         "Γ carries the units. The variances in Ψ and Δ have a mean of 1. The spectrum "
         "is that of the residuals after Γ and Δ, which is what Ψ describes. Where it "
-        "falls to the floor, as in a filter's stop band, the model ignores the data.",
+        "falls to the floor, as in a filter's stop band, the model ignores the data."
+        + " The plot of δ counts only the epochs that were not dropped."
+        * bool(
+            context.numbers is not None and context.numbers[-1] >= len(context.numbers)
+        ),
     )
     if (components := cov.components) is not None:
         # Topomaps are slow to draw.

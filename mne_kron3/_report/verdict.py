@@ -8,11 +8,14 @@ import numpy as np
 from mne_kron3._covariance.covariance import Kron3Covariance, record_of
 from mne_kron3._report.context import Context
 from mne_kron3._report.diagnosis import Diagnosis
+from mne_kron3._report.held_out import TOLERANCE
 from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array
 
 # Warnings of the fit that are said here in full.
 RESTATED = "The signal drops out|Flat or all-zero epochs|Epoch .* far louder"
+# An epoch with this many times the usual δ has little weight.
+_DAMPED = 2.5
 _MODELS = {"kronecker": "The single product", "components": "The component model"}
 
 
@@ -33,7 +36,7 @@ class Verdict:
         self.notes: list[str] = []
         self._diagnosis, self._context = diagnosis, context
         self._record = record_of(cov, "make_report")
-        self._by_drop = " with --drop" if context.is_command else ""
+        self._components = cov.components
         self._channels()
         self._dead_stretches()
         self._loud_epochs()
@@ -66,6 +69,12 @@ class Verdict:
             )
         if faults.doubtful:
             self.notes.append(f"Noisy enough for a look: {_sized(faults.doubtful)}.")
+        if faults.external:
+            self.notes.append(
+                f"Typed as EEG, but named after no place on the scalp: "
+                f"{listed(faults.external)}. For EOG, ECG or an unused input, "
+                f"{self._mark(faults.external)}."
+            )
 
     def _dead_stretches(self) -> None:
         dead, ignored = dict(self._diagnosis.faults.dead), self._diagnosis.dead
@@ -75,7 +84,7 @@ class Verdict:
                 "The last epoch is partly empty, as when a file is padded."
             )
         elif everywhere.any():
-            cure = f"Drop such epochs{self._by_drop}"
+            cure = f"Drop such epochs{self._by_drop(everywhere)}"
             if ignored[everywhere].all():
                 cure = f"They get no weight. {cure} before any plain average"
             self.warnings.append(
@@ -84,23 +93,35 @@ class Verdict:
             )
         if dead:
             places = listed((f"{x} in {self._where(dead[x])}" for x in dead), 3)
+            by_drop = self._by_drop(np.any([*dead.values()], axis=0))
             self.warnings.append(
-                f"Flat or dead for a while: {places}. Drop those epochs"
-                f"{self._by_drop}, or {self._mark(list(dead))}."
+                f"Flat or dead for a while: {places}. Drop those epochs{by_drop}, or "
+                f"{self._mark(list(dead))}."
             )
         if self._context.left_out:
             self.notes.append(f"Epochs that were left out: {self._context.left_out}.")
 
     def _loud_epochs(self) -> None:
-        if (loud := self._record.findings.loud) and self._diagnosis.is_the_fit:
-            names = (
-                epoch_name(self._diagnosis, self._context, trial)
-                + "".join(f" ({name})" for name, _ in self._diagnosis.blamed(trial, 1))
-                for trial in loud
-            )
+        if not (self._record.findings.loud and self._diagnosis.is_the_fit):
+            return
+        delta = self._diagnosis.delta[:, None]
+        if self._components is not None:
+            delta = self._components.delta
+        is_loud = np.isin(np.arange(len(delta)), self._record.findings.loud)
+        # δ counts all directions and frequencies alike, so a blink barely raises it.
+        is_damped = np.any(delta > _DAMPED * np.median(delta, axis=0), axis=1)
+        if (chosen := is_loud & is_damped).any():
+            where = " in some components" * (self._components is not None)
             self.warnings.append(
-                f"Far louder than the others: epoch {listed(names, 20)}. Such epochs "
-                f"get little weight. Drop them{self._by_drop} before any plain average."
+                f"Far louder than the others: {self._with_blame(chosen)}. Such epochs "
+                f"get little weight{where}. Drop them{self._by_drop(chosen)} before "
+                "any plain average."
+            )
+        if (chosen := is_loud & ~is_damped).any():
+            self.warnings.append(
+                f"Far louder than the others, but with a usual δ: "
+                f"{self._with_blame(chosen)}. Weighting leaves that in the average, as "
+                f"it does a blink or a drift. Drop such epochs{self._by_drop(chosen)}."
             )
 
     def _fit(self) -> None:
@@ -133,9 +154,16 @@ class Verdict:
             f"{low:.2f} to {high:.2f}."
         )
         if not white.n_failed:
-            usual = " That much more is usual in real recordings."
-            is_beyond = bool(powers[0] > 1.1 * high or powers[-1] < low / 1.1)
-            self.notes.append(f"The whitening holds {facts}{usual * is_beyond}")
+            if high > TOLERANCE:
+                text = f"The whitening cannot be judged {facts} It takes more data."
+            elif powers[0] > 1.1 * high or powers[-1] < low / 1.1:
+                text = (
+                    f"The whitening holds roughly {facts} Real noise changes with "
+                    f"time, so the check fails only {TOLERANCE:g} times beyond chance."
+                )
+            else:
+                text = f"The whitening holds {facts}"
+            self.notes.append(text)
             return
         where = f", most of all in {white.worst_channel}" * bool(white.worst_channel)
         self.warnings.append(
@@ -165,7 +193,7 @@ class Verdict:
 
     def _weighting(self) -> None:
         conditions = self._diagnosis.conditions
-        n_trials = sum(x.n_trials for x in conditions)
+        n_trials = sum(x.n_live for x in conditions)
         worth = round(sum(x.worth for x in conditions))
         if worth > n_trials + 1:
             self.notes.append(
@@ -185,20 +213,40 @@ class Verdict:
             )
         return f"add {'them' if len(names) > 1 else 'it'} to info['bads']"
 
+    def _by_drop(self, chosen: Array) -> str:
+        """Return the option that drops the chosen epochs, ready to copy."""
+        if not self._context.is_command:
+            return ""
+        spans = ["-".join(self._ends(run)) for run in _runs(chosen)]
+        return " ".join([" with --drop", *spans * (len(spans) <= 20)])
+
+    def _with_blame(self, chosen: Array) -> str:
+        names = (
+            epoch_name(self._diagnosis, self._context, trial)
+            + "".join(f" ({name})" for name, _ in self._diagnosis.blamed(trial, 1))
+            for trial in np.flatnonzero(chosen).tolist()
+        )
+        return f"epoch{'s' * int(chosen.sum() > 1)} {listed(names, 20)}"
+
+    def _ends(self, run: Array) -> list[str]:
+        ends = dict.fromkeys(run[[0, -1]].tolist())
+        return [epoch_name(self._diagnosis, self._context, x) for x in ends]
+
     def _where(self, chosen: Array) -> str:
         """Name the runs of chosen epochs, with their times in the recording."""
-        trials, onsets = np.flatnonzero(chosen), self._context.onsets
-        times, spans = self._diagnosis.recording.times, []
-        for run in np.split(trials, np.flatnonzero(np.diff(trials) > 1) + 1):
-            ends = dict.fromkeys(run[[0, -1]].tolist())
-            text = " to ".join(
-                epoch_name(self._diagnosis, self._context, x) for x in ends
-            )
+        onsets, times, spans = self._context.onsets, self._diagnosis.recording.times, []
+        for run in _runs(chosen):
+            text = " to ".join(self._ends(run))
             if onsets is not None:
                 first, last = onsets[run[[0, -1]]] + times[[0, -1]]
                 text += f" ({first:.1f} to {last:.1f} s)"
             spans.append(text)
-        return f"epoch{'s' * (len(trials) > 1)} {listed(spans, 4)}"
+        return f"epoch{'s' * int(chosen.sum() > 1)} {listed(spans, 4)}"
+
+
+def _runs(chosen: Array) -> list[Array]:
+    trials = np.flatnonzero(chosen)
+    return np.split(trials, np.flatnonzero(np.diff(trials) > 1) + 1)
 
 
 def _sized(sizes: dict[str, float]) -> str:

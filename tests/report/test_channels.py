@@ -69,6 +69,7 @@ def test_an_eye_is_found_by_its_name_or_its_blinks(raw):
     raw.rename_channels({"T7": "X1", "T8": "hEOG", "Oz": "X2"})
     found = faults_of(raw).mistyped
     assert found == {("EOG", "the name"): ["hEOG"], ("EOG", "blinks"): ["X1"]}
+    assert faults_of(raw).external == ["X2"]
 
 
 def test_dead_stretches_are_found_behind_the_filter(raw):

@@ -12,6 +12,11 @@ def test_outliers_are_far_from_their_own_group():
     assert odd == [{}] * 4 + [{"noise": 11}, {}, {}, {"noise": 100}]
 
 
+def test_a_wide_spread_hides_no_gross_outlier():
+    odd = outliers([{"noise": x} for x in (4.6, 4.7, 17, 18, 180)], [""] * 5)
+    assert odd == [{}] * 4 + [{"noise": 17}]
+
+
 @given(st.lists(st.floats(1, 1.9), max_size=12))
 def test_a_small_difference_is_none(values):
     assert not any(outliers([{"noise": x} for x in values], [""] * len(values)))

@@ -94,3 +94,33 @@ def test_few_trials_are_said_to_be_few():
     diagnosis, verdict = judged(as_epochs(random_model(4, 20, 4).sample(rng=0)))
     assert diagnosis.comparison is None
     assert "too few trials" in verdict.notes[0]
+
+
+@pytest.mark.filterwarnings("ignore:Epoch")
+def test_a_loud_epoch_is_said_to_have_little_weight_only_if_it_has():
+    X = random_model(30, 60, 60, spread=0).sample(rng=0)
+    eye = 10 * X.std() * np.random.default_rng(0).standard_normal((60, 60))
+    eye[:, 7] *= 5
+    X += eye
+    X[..., 30] *= 10
+    diagnosis, verdict = judged(as_epochs(X))
+    assert diagnosis.delta[7] < 2.5 * np.median(diagnosis.delta)
+    damped, left = (x for x in verdict.warnings if x.startswith("Far louder"))
+    assert "epoch 30. Such epochs get little weight" in damped
+    assert "usual δ: epoch 7" in left
+
+
+@pytest.mark.filterwarnings("ignore:Flat or")
+def test_dead_trials_are_worth_nothing_and_cost_nothing():
+    X = random_model(8, 40, 60, spread=0).sample(rng=0)
+    X[..., 20:40] = 0
+    (condition,) = judged(as_epochs(X))[0].conditions
+    assert (condition.n_trials, condition.n_live) == (60, 40)
+    assert_allclose(condition.worth, 40, rtol=0.05)
+
+
+def test_a_check_that_could_not_fail_says_so():
+    verdict = judged(as_epochs(random_model(40, 15, 12).sample(rng=0)), shrinkage=0.1)[
+        1
+    ]
+    assert any("cannot be judged" in note for note in verdict.notes)

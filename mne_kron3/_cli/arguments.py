@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
+import mne
+
 from mne_kron3._version import __version__
 
 # Abbreviations that worked before later options came to share their beginning.
@@ -17,12 +19,18 @@ _ABBREVIATIONS = {
     "--mo": "--montage",
     "--r": "--reference",
 }
+_MOST_EPOCHS = 10**6
 
 
 class _Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         words = (x.partition("=") for x in (sys.argv[1:] if args is None else args))
-        args = [_ABBREVIATIONS.get(head, head) + sign + x for head, sign, x in words]
+        args = []
+        for head, sign, value in words:
+            # Argparse takes "-1e-1" and "-200ms" for options, and misses the value.
+            if args[-1:] in (["--tmin"], ["--tmax"]) and re.match(r"-[\d.]", head):
+                head = f"{args.pop()}={head}"
+            args.append(_ABBREVIATIONS.get(head, head) + sign + value)
         return super().parse_known_args(args, namespace)
 
     def error(self, message: str) -> NoReturn:
@@ -51,15 +59,23 @@ def index(text: str) -> int:
 
 
 def indices(text: str) -> list[int]:
-    """Read such numbers between commas."""
-    return [index(word) for word in text.replace(",", " ").split()]
+    """Read such numbers, and ranges such as 4-9, between commas."""
+    found: list[int] = []
+    for word in text.replace(",", " ").split():
+        first, dash, last = word.partition("-")
+        span = range(index(first), index(last if dash else first) + 1)
+        if not 0 < len(span) <= _MOST_EPOCHS:
+            raise ValueError(text)
+        found += span
+    return found
 
 
 def rank(text: str) -> str | dict[str, int]:
     """Read "info", "full", or ranks such as "meg=69,eeg=58"."""
     if (text := text.lower().strip()) in ("info", "full"):
         return text
-    if not re.fullmatch(r"([a-z_]+=[1-9]\d*[, ]*)+", text):
+    kinds = "|".join(["meg", *mne.channel_indices_by_type(mne.create_info(1, 1.0))])
+    if not re.fullmatch(rf"(({kinds})=[1-9]\d*[, ]*)+", text):
         raise argparse.ArgumentTypeError(
             f"expected info, full, or ranks such as meg=69,eeg=58; got {text!r}"
         )
@@ -124,7 +140,7 @@ def make_parser() -> argparse.ArgumentParser:
     group.add_argument("--tmin", **seconds, help="start of the window (-0.2 at events)")
     group.add_argument("--tmax", **seconds, help="end of the window (0.5 at events)")
     counted: dict = names | {"action": _Flatten, "type": indices, "metavar": "N"}
-    group.add_argument("--drop", **counted, help="epochs to leave out, counted from 0")
+    group.add_argument("--drop", **counted, help="epochs to leave out, as in 0 7 20-24")
 
     add = fit.add_argument_group(
         "preprocessing",

@@ -3,14 +3,16 @@
 import json
 import os
 import re
+import warnings
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import mne
 
-from mne_kron3._cli.names import select
+from mne_kron3._cli.names import electrode, select
 from mne_kron3._cli.recipe import UsageError
+from mne_kron3._cli.tables import check_tsv
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._version import __version__
 
@@ -21,6 +23,12 @@ _INSTALL = (
 _DATATYPES = ("eeg", "ieeg", "meg")
 _FORMATS = (".vhdr", ".edf", ".bdf", ".set", ".fif", ".ds", ".con", ".sqd", ".mefd", "")
 _SIDECAR = r"(channels|events|electrodes)\.tsv|(events|coordsystem|{})\.json"
+# The columns of text and of numbers without which a table cannot be used.
+_COLUMNS = {
+    "channels.tsv": (("name", "type"), ()),
+    "events.tsv": ((), ("onset", "duration")),
+    "electrodes.tsv": (("name",), ("x", "y", "z")),
+}
 _KEYS = {"subject": "sub", "session": "ses", "task": "task"}
 
 
@@ -81,6 +89,11 @@ def _having(
     return [path for path in paths if _entities(path).get(key) in labels]
 
 
+def is_sidecar(path: Path) -> bool:
+    """Tell whether a file is one of the tables or descriptions of a data set."""
+    return path.suffix in (".tsv", ".json") and bool(_entities(path))
+
+
 def sidecars_of(path: Path) -> list[Path]:
     """Return the sidecars that may apply to a recording, inherited ones too."""
     path, root, labels = path.absolute(), root_of(path), _entities(path)
@@ -120,20 +133,54 @@ def warn_of_unread(path: Path) -> None:
 
 
 def read(path: Path, **options: Any) -> mne.io.BaseRaw | mne.BaseEpochs:
-    """Read a recording with its sidecars. ``options`` go to MNE's reader."""
+    """Read a recording with its sidecars. ``options`` go to MNE's reader.
+
+    The rows of channels.tsv may be in another order than the file's channels, or give
+    them other names, but not both.
+    """
+    for table in sidecars_of(path):
+        if columns := _COLUMNS.get(table.name.split("_")[-1]):
+            check_tsv(table, *columns)
+    try:
+        return _read(path, options, "raise")
+    except RuntimeError as error:
+        if "on_ch_mismatch" not in str(error):
+            raise
+    with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        own, told = (_read(path, options, x).ch_names for x in ("warn", "rename"))
+    if own != told and sorted(own) == sorted(told):
+        return _read(path, options, "reorder")
+    pairs = zip(own, told, strict=True)
+    renamed = {x: y for x, y in pairs if electrode(x) != electrode(y)}
+    changes = listed((f"{x!r} {y!r}" for x, y in renamed.items()), 4)
+    if set(map(electrode, renamed)) & set(map(electrode, renamed.values())):
+        raise ValueError(
+            f"channels.tsv has other names in another order: it calls {changes}. "
+            "Give it the file's names, or the file's order."
+        )
+    if renamed:
+        warn(f"channels.tsv calls {changes}. Its names are used, row by row.")
+    return _read(path, options, "rename")
+
+
+def _read(path: Path, options: dict, mismatch: str) -> mne.io.BaseRaw | mne.BaseEpochs:
     import mne_bids
 
     where = mne_bids.get_bids_path_from_fname(path, check=False)
     if not path.suffix:  # BTi's folder.
         where.update(extension=".pdf")
     try:
-        return mne_bids.read_raw_bids(where, options)
+        return mne_bids.read_raw_bids(where, options, on_ch_mismatch=mismatch)
+    except json.JSONDecodeError as error:
+        texts = {x.name: x.read_text("utf-8", "replace") for x in sidecars_of(path)}
+        name = next((x for x in texts if texts[x] == error.doc), "A sidecar")
+        raise ValueError(f"{name} is no JSON: {error}.") from error
     except KeyError as error:
         raise ValueError(f"{error} is missing.") from error
     except (RuntimeError, TypeError) as error:
         if not re.search("epoched|number of trials", str(error)):
             raise
-        return mne_bids.read_epochs_bids(where, options)
+        return mne_bids.read_epochs_bids(where, options, on_ch_mismatch=mismatch)
 
 
 def derivative_files(sources: list[Path], endings: list[str]) -> dict[str, bytes]:

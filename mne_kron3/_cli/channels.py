@@ -5,11 +5,15 @@ import tempfile
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from mne_kron3._cli.names import electrode, plain, select
 from mne_kron3._cli.recipe import UsageError
+from mne_kron3._cli.tables import read_positions
 from mne_kron3._epochs.preprocessing import Inst
 from mne_kron3._support.messages import listed, warn
+
+_WIDEST_HEAD = 0.5  # m
 
 
 def mark_bads(inst: Inst, wanted: list[str]) -> None:
@@ -35,7 +39,7 @@ def read_montage(name: str) -> mne.channels.DigMontage:
         try:
             return _read_montage_file(path)
         except Exception as error:  # Each of MNE's readers fails in its own ways.
-            raise UsageError(f"MNE reads no montage from {name}: {error}") from error
+            raise UsageError(f"No montage can be read from {name}: {error}") from error
 
     def key(text: str) -> str:
         return plain(text).replace("-", "")
@@ -54,6 +58,8 @@ def read_montage(name: str) -> mne.channels.DigMontage:
 
 
 def _read_montage_file(path: Path) -> mne.channels.DigMontage:
+    if path.suffix.lower() in (".csv", ".tsv"):  # MNE stops at "n/a" or an empty line.
+        return mne.channels.make_dig_montage(read_positions(path))
     with tempfile.TemporaryDirectory() as folder:
         # MNE knows the endings in lower case only.
         copy = shutil.copyfile(path, Path(folder, path.stem + path.suffix.lower()))
@@ -78,5 +84,8 @@ def set_montage(inst: Inst, montage: mne.channels.DigMontage) -> None:
     placed = [*mapping.values(), *inst.info["bads"]]
     if missing := [name for name in names if name not in placed]:
         warn(f"The montage has no position for {listed(missing)}.")
+    places = montage.get_positions()["ch_pos"]
+    if (width := np.ptp([places[x] for x in mapping], axis=0).max()) > _WIDEST_HEAD:
+        warn(f"The montage is {width:.3g} m wide. Give its positions in metres.")
     montage.rename_channels(mapping)
     inst.set_montage(montage, on_missing="ignore", verbose="error")

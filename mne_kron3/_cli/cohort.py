@@ -23,8 +23,14 @@ def is_data_set(path: Path) -> bool:
 def find_sources(paths: list[Path], labels: dict[str, list[str]]) -> dict[Path, Path]:
     """Return each recording once, with its path as the user would write it."""
     given = [f"--{name}" for name, words in labels.items() if words]
-    if given and not all(map(is_data_set, paths)):
-        raise UsageError(f"{given[0]} selects from a BIDS folder. Name its root.")
+    if given and (others := [x for x in paths if not is_data_set(x)]):
+        what = "is a recording" if others[0].exists() else "does not exist"
+        raise UsageError(
+            f"{given[0]} selects from a BIDS folder, but {others[0]} {what}."
+        )
+    # A pattern such as eeg/* brings the sidecars along.
+    if not (paths := [x for x in paths if not bids.is_sidecar(x)]):
+        raise UsageError("Those are BIDS sidecars. Name their recording, or the root.")
     sources: dict[Path, Path] = {}
     for path in paths:
         for file in bids.find_recordings(path, labels) if is_data_set(path) else [path]:
@@ -89,5 +95,5 @@ def _announce(outcome: Outcome, file: Path, folder: Folder) -> None:
     facts, stem = outcome.facts, folder.path / folder.names[outcome.source]
     sizes = "{trials} trials, {channels} channels, rank {rank}".format(**facts)
     print(f"{file}: {sizes}. Wrote {stem}-*", flush=True)
-    if facts["message"]:
-        print(f"{file}: warning: {facts['message']}", file=sys.stderr)
+    for warning in outcome.warnings:
+        print(f"{file}: warning: {warning}", file=sys.stderr)

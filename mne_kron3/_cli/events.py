@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from mne_kron3._cli.names import select
+from mne_kron3._cli.names import plain, select
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
 
@@ -24,6 +24,9 @@ def find_onsets(raw: mne.io.BaseRaw, wanted: list[str]) -> dict[str, Array]:
     annotated = set(found)
     found |= {code: x for code, x in triggers.items() if code not in annotated}
     names = select(wanted, found, "event")
+    alike = set(map(plain, names))
+    if twins := [x for x in found if plain(x) in alike and x not in names]:
+        warn(f"Spelled otherwise, and so left out: {listed(map(repr, twins))}.")
     if not set(names) <= annotated:
         for doubt in doubts:
             warn(doubt)

@@ -18,6 +18,7 @@ from mne_kron3._cli.manifest import (
     describe,
     difference,
     read_manifests,
+    was_moved,
 )
 from mne_kron3._cli.recipe import Recipe, UsageError
 from mne_kron3._cli.tables import as_tsv
@@ -62,6 +63,7 @@ class Folder:
         self._jobs = dict(read_manifests(path))
         self._started: dict[Path, Manifest] = {}
         self.names = {Path(job["file"]): name for name, job in self._jobs.items()}
+        self._follow([source for source in sources if source not in self.names])
         self._name_new([source for source in sources if source not in self.names])
         if self._derivative:
             ours = [*ENDINGS, AVERAGES, MANIFEST, self.summary.name, self.overview.name]
@@ -137,6 +139,16 @@ class Folder:
             or _is_ours(self.overview, OPENING.encode())
         ):
             _update(self.overview, overview_page(rows).encode(errors="replace"))
+
+    def _follow(self, sources: list[Path]) -> None:
+        """Let recordings that were moved keep their results."""
+        gone = [path for path in self.names if not path.exists()]
+        for source in sources:
+            for old in gone:
+                if was_moved(self._jobs[self.names[old]], source):
+                    self.names[source] = self.names.pop(old)
+                    gone.remove(old)
+                    break
 
     def _name_new(self, sources: list[Path]) -> None:
         """Give each the shortest name that no other has or could want."""

@@ -24,6 +24,7 @@ from mne_kron3._report.diagnosis import MOST_CONDITIONS, Diagnosis, diagnose
 from mne_kron3._report.overview import overview_facts
 from mne_kron3._report.report import build_report
 from mne_kron3._report.verdict import Verdict, epoch_name
+from mne_kron3._support.messages import listed, warn
 
 ENDINGS = ("-cov.fif", "-cov.h5", "-trials.tsv", "-report.html")
 AVERAGES = "-ave.fif"
@@ -39,6 +40,7 @@ class Outcome:
     source: Path
     files: dict[str, bytes] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
     error: str = ""
 
 
@@ -73,9 +75,9 @@ def _fit(
     epochs = read_epochs(source, recipe)
     window: dict = {"tmin": recipe.tmin, "tmax": recipe.tmax}
     picks = picked(epochs.info, recipe.picks)
-    # Before the average reference, which gives a dead channel a signal.
-    faults = find_channel_faults(load(epochs, picks, **window))
     context = epochs.info.pop("temp", None) or Context()
+    # Before the average reference, which gives a dead channel a signal.
+    faults = find_channel_faults(load(epochs, picks, **window), context.pulsing)
     epochs.apply_proj()
 
     names = ("model", "shrinkage", "rank", "floor", "tol", "max_iter")
@@ -86,6 +88,7 @@ def _fit(
     diagnosis = diagnose(
         cov, epochs, faults, None if recipe.events else MOST_CONDITIONS
     )
+    averages = _for_fif([x.weighted for x in diagnosis.conditions if recipe.events])
     context = replace(context, is_command=True, warnings=_notes(caught))
     verdict = Verdict(cov, diagnosis, context)
     report = build_report(cov, diagnosis, context, verdict, source.name)
@@ -96,8 +99,7 @@ def _fit(
         cov.save(hdf5)
         tsv.write_bytes(_trials_table(diagnosis, context))
         report.save(html, open_browser=False)
-        if recipe.events:
-            averages = [condition.weighted for condition in diagnosis.conditions]
+        if averages:
             mne.write_evokeds(Path(folder, f"fit{AVERAGES}"), averages)
         files = {
             path.name.removeprefix("fit"): path.read_bytes()
@@ -111,7 +113,21 @@ def _fit(
         "converged": bool(cov.converged),
         "message": " ".join(verdict.warnings),
     }
-    return Outcome(source, files, facts | overview_facts(diagnosis))
+    return Outcome(source, files, facts | overview_facts(diagnosis), verdict.warnings)
+
+
+def _for_fif(evokeds: list[mne.Evoked]) -> list[mne.Evoked]:
+    """Escape the channel names that FIF cannot hold, as MNE does other text."""
+    names = {
+        name: name.encode("ascii", "xmlcharrefreplace").decode()
+        for evoked in evokeds
+        for name in evoked.ch_names
+        if not name.isascii()
+    }
+    if names:
+        changes = listed(f"{old} is {new}" for old, new in names.items())
+        warn(f"FIF takes ASCII channel names only, so in {AVERAGES} {changes}.")
+    return [evoked.copy().rename_channels(names) for evoked in evokeds]
 
 
 def _trials_table(diagnosis: Diagnosis, context: Context) -> bytes:

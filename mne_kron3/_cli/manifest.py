@@ -38,8 +38,9 @@ def difference(old: Manifest, new: Manifest, written: float) -> str:
     if options := [flag(x) for x in before | now if before.get(x) != now.get(x)]:
         return f"from other options ({listed(options)})"
     if "inputs" in old:
-        before, now = old["inputs"], new["inputs"]
-        changed = [x for x in before | now if before.get(x) != now.get(x)]
+        changed = sorted(
+            {x for x, _ in _by_name(old["inputs"]) ^ _by_name(new["inputs"])}
+        )
     else:
         changed = _changed_since_former(old, new, written)
     return (
@@ -47,6 +48,22 @@ def difference(old: Manifest, new: Manifest, written: float) -> str:
         if changed
         else ""
     )
+
+
+def was_moved(old: Manifest, source: Path) -> bool:
+    """Tell whether the recording of some results has left its place for this one."""
+    before = Path(old["file"])
+    if before.name != source.name or before.exists():
+        return False
+    roots = [getattr(bids.root_of(path), "name", None) for path in (before, source)]
+    if roots[0] and roots[0] == roots[1]:  # The same study, even if it was edited.
+        return True
+    now = _by_name(fingerprints(parts_of(source)))
+    return bool(now) and now <= _by_name(old.get("inputs", {}))
+
+
+def _by_name(inputs: dict[str, str]) -> set[tuple[str, str]]:
+    return {(Path(path).name, fingerprint) for path, fingerprint in inputs.items()}
 
 
 def _changed_since_former(old: Manifest, new: Manifest, written: float) -> list[str]:

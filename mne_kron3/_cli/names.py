@@ -1,6 +1,7 @@
 """Names of channels, events and the like, matched as people type or copy them."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 from mne_kron3._support.messages import listed
@@ -10,7 +11,8 @@ _MOST_LISTED = 40
 
 def plain(name: str) -> str:
     """Return a name without case, spaces, quotes, trailing dots and padding zeros."""
-    text = re.sub(r"[\s_]+", "", name.casefold()).strip("'\",").rstrip(".")
+    text = unicodedata.normalize("NFKC", name).casefold()
+    text = re.sub(r"[\s_]+", "", text).strip("'\",").rstrip(".")
     return re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$", "", text)
 
 

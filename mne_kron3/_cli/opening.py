@@ -12,15 +12,22 @@ from typing import TypeAlias
 import mne
 
 from mne_kron3._cli import bids
-from mne_kron3._cli.parts import NAMED_IN_HEADER, any_case, named_in_header, parts_of
+from mne_kron3._cli.parts import (
+    NAMED_IN_HEADER,
+    any_case,
+    is_later_part,
+    named_in_header,
+    parts_of,
+)
 from mne_kron3._cli.pauses import close_edf_gaps, is_discontinuous, is_mark, mark_pauses
 from mne_kron3._support.messages import warn
 
 Data: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
-# About a file's name, the participants' table or an EOG's place: no result uses them.
+# About a file's name, dates, participants, HED or an EOG's place: no fit uses them.
 _IDLE = re.compile(
-    "naming conventions|Unable to map the following col|participants.tsv"
+    "naming conventions|Unable to map the following col|participants.tsv|scans.tsv"
+    "|HED annotations|contained no data and will not be counted"
     r"|Not setting positions? of \d+ ((eog|ecg|emg|misc|stim)/?)+ channel"
 )
 
@@ -34,7 +41,7 @@ def open_recording(path: Path) -> Data:
             if is_link
             else "There is no such file."
         )
-    if re.search(r"_split-(?!0*1_)\d+_", path.name):
+    if is_later_part(path):
         warn("It is a later part of a split recording, whose first part is missing.")
     bids.warn_of_unread(path)
     if bids.sidecars_read(path):
@@ -106,8 +113,8 @@ def _open_in_bids(path: Path) -> Data:
     readers: list[Callable[[], Data]] = [lambda: bids.read(path).load_data()]
     if path.suffix.lower() in (".edf", ".bdf"):
         readers.append(lambda: bids.read(path, encoding="latin1").load_data())
-    names = ", ".join(x.name for x in bids.sidecars_of(path))
-    inst = _first_that_works(readers, f"mne-bids cannot read it with {names}")
+    names = ", ".join(x.name.split("_")[-1] for x in bids.sidecars_of(path))
+    inst = _first_that_works(readers, f"It cannot be read with its {names}")
     if isinstance(inst, mne.io.BaseRaw) and path.suffix:
         latin = {"encoding": "latin1"} if len(readers) > 1 else {}
         with mne.use_log_level("error"):

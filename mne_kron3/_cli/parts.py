@@ -8,6 +8,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 from scipy.io import loadmat
 
 # By the ending of the file that is read: those of the same stem that go with it.
@@ -74,6 +75,19 @@ def main_file(path: Path) -> Path:
         headers.append(path.with_name(re.sub(r"-\d+(?=\.\w+$)", "", path.name)))
     owners = (x for x in headers if x != path and x.is_file() and path in parts_of(x))
     return next(owners, path)
+
+
+def is_later_part(path: Path) -> bool:
+    """Tell whether a FIF file continues another."""
+    if re.search(r"_split-(?!0*1_)\d+_", path.name):
+        return True
+    if not re.search(r"-\d+\.fif$", path.name):
+        return False
+    try:
+        roles = mne.io.show_fiff(path, tag=FIFF.FIFF_REF_ROLE, verbose="error")
+    except Exception:  # The job will tell what is wrong with it.
+        return False
+    return bool(re.search(rf"FIFF_REF_ROLE.*\[{FIFF.FIFFV_ROLE_PREV_FILE:d}\]", roles))
 
 
 def _eeglab_data(source: Path) -> list[Path]:

@@ -13,6 +13,7 @@ from mne_kron3._cli.opening import open_recording
 from mne_kron3._cli.recipe import Recipe
 from mne_kron3._epochs.preprocessing import preprocess
 from mne_kron3._models.options import MAX_TIMES
+from mne_kron3._report.channels import ENOUGH, Mistyped, find_pulses
 from mne_kron3._report.context import Context
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
@@ -43,9 +44,9 @@ def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
         "verbose": "error",
     }
     if is_raw:
-        epochs = _cut(inst, recipe, options)
+        epochs, pulsing = _cut(inst, recipe, options)
     else:
-        epochs = preprocess(_chosen(inst, recipe), **options)
+        epochs, pulsing = preprocess(_chosen(inst, recipe), **options), {}
     if beyond := [index for index in recipe.drop if index >= len(epochs)]:
         raise ValueError(
             f"--drop names epoch {listed(beyond)}, but they run from 0 to "
@@ -59,6 +60,7 @@ def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
         onsets=onsets - inst.first_time if is_raw else None,
         band=band,
         has_events=bool(recipe.events) or not is_raw,
+        pulsing=pulsing,
         left_out=_check_what_is_left(epochs, recipe, is_raw),
     )
     return epochs
@@ -70,6 +72,11 @@ def _band(
     """Return the edges of the filter to apply."""
     low = 0.5 * is_raw if recipe.l_freq is None else recipe.l_freq
     high = 40.0 * is_raw if recipe.h_freq is None else recipe.h_freq
+    if low >= min(high or np.inf, sfreq / 2):
+        raise ValueError(
+            f"No band is left between --l-freq {low:g} and --h-freq {high:g}, in data "
+            f"that end at {sfreq / 2:g} Hz."
+        )
     if recipe.h_freq and high > sfreq / 2:
         warn(
             f"--h-freq {high:g} has no effect: sampled at {sfreq:g} Hz, the data end "
@@ -95,7 +102,10 @@ def _chosen(epochs: mne.BaseEpochs, recipe: Recipe) -> mne.BaseEpochs:
     return epochs[names]
 
 
-def _cut(raw: mne.io.BaseRaw, recipe: Recipe, options: dict) -> mne.Epochs:
+def _cut(
+    raw: mne.io.BaseRaw, recipe: Recipe, options: dict
+) -> tuple[mne.Epochs, Mistyped]:
+    """Return the epochs, and the EEG channels that have blinks or heartbeats."""
     sfreq = recipe.sfreq or raw.info["sfreq"]
     tmin, tmax = _window(recipe, sfreq, raw.n_times / raw.info["sfreq"])
     # Before resampling, which can lose triggers.
@@ -112,7 +122,7 @@ def _cut(raw: mne.io.BaseRaw, recipe: Recipe, options: dict) -> mne.Epochs:
         starts = np.arange(0, max(raw.n_times - n_times, 0) + 1, n_times)
         onsets = {"fixed": starts / sfreq}
     event_id = {name: code for code, name in enumerate(onsets, 1)}
-    return mne.Epochs(
+    epochs = mne.Epochs(
         raw,
         _events(onsets, raw.first_samp, sfreq),
         event_id,
@@ -124,6 +134,18 @@ def _cut(raw: mne.io.BaseRaw, recipe: Recipe, options: dict) -> mne.Epochs:
         on_missing="ignore",
         verbose="error",
     )
+    return epochs, _pulsing(raw) if recipe.events else {}
+
+
+def _pulsing(raw: mne.io.BaseRaw) -> Mistyped:
+    """Look at seconds from all over the recording: people blink between trials."""
+    rows, n_times = mne.pick_types(raw.info, eeg=True), int(raw.info["sfreq"]) + 1
+    if not rows.size or raw.n_times < n_times:
+        return {}
+    stride = n_times * -(-len(rows) * raw.n_times // ENOUGH)
+    starts = range(0, raw.n_times - n_times + 1, stride)
+    pieces = np.array([raw.get_data(rows, x, x + n_times) for x in starts])
+    return find_pulses(pieces, np.array(raw.ch_names, object)[rows], raw.info["sfreq"])
 
 
 def _window(recipe: Recipe, sfreq: float, length: float) -> tuple[float, float]:
@@ -168,8 +190,8 @@ def _events(onsets: dict[str, Array], first_samp: int, sfreq: float) -> Array:
                 lost[name] += 1
     for name, count in lost.items():
         warn(
-            f"{count} events {name!r} fall on the same sample as another event, and "
-            "count as that one only. Fit them apart to have both."
+            f"Of the events {name!r}, {count} fell on the same sample as another "
+            "event, which counts instead. Fit them apart to have both."
         )
     return np.array([(sample, 0, codes[sample]) for sample in sorted(codes)])
 

@@ -1,8 +1,12 @@
-"""Tab-separated tables."""
+"""Tables in text files."""
 
+import codecs
 import csv
 import io
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from mne_kron3._support.messages import listed
 
 
 def as_tsv(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
@@ -18,3 +22,69 @@ def as_tsv(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
     writer.writerows(map(inert, row) for row in [heads, *rows])
     return stream.getvalue().encode()
+
+
+def check_tsv(path: Path, texts: Sequence[str], numbers: Sequence[str]) -> None:
+    """Name the line where a BIDS table breaks the rules, which mne-bids does not."""
+    lines = [(k, x.split("\t")) for k, x in enumerate(_lines(path), 1) if x]
+    heads = lines[0][1] if lines else []
+    if missing := [x for x in (*texts, *numbers) if x not in heads]:
+        raise ValueError(
+            f"{path.name} has no column {listed(map(repr, missing))}. Its first line "
+            f"must have them between tabs; it has {listed(map(repr, heads)) or 'none'}."
+        )
+    for line, cells in lines[1:]:
+        if len(cells) != len(heads):
+            raise ValueError(
+                f"Line {line} of {path.name} has {len(cells)} cells, not {len(heads)}."
+            )
+        for head in numbers:
+            cell = cells[heads.index(head)].strip()
+            # Mne-bids leaves out an event whose onset is empty.
+            if _number(cell) is None and cell != "n/a" and (cell or head != "onset"):
+                raise ValueError(
+                    f"Line {line} of {path.name} has {cell!r} for {head}. It must be a "
+                    "number or n/a."
+                )
+
+
+def read_positions(path: Path) -> dict[str, list[float]]:
+    """Read the columns name, x, y and z: by their heads, or else the first four."""
+    lines = _lines(path)
+    delimiter = max("\t;,", key=lambda x: sum(line.count(x) > 2 for line in lines))
+    columns, positions, is_first = [0, 1, 2, 3], {}, True
+    for line, row in enumerate(csv.reader(lines, delimiter=delimiter), 1):
+        if not any(cells := [cell.strip() for cell in row]):
+            continue
+        name, *texts = (cells[k] if k < len(cells) else "" for k in columns)
+        values = [x for x in map(_number, texts) if x is not None]
+        heads = [cell.lower() for cell in cells]
+        if len(values) == 3:
+            positions[name] = values
+        elif is_first and len(cells) > 3:
+            if {*"xyz"} <= {*heads}:
+                axes = [heads.index(axis) for axis in "xyz"]
+                others = [k for k in range(len(heads)) if k not in axes]
+                named = [k for k in others if heads[k] in ("name", "label", "labels")]
+                columns = [(named or others)[0], *axes]
+        elif len(cells) < 4 or {*texts} - {"", "n/a"}:
+            raise ValueError(f"line {line} is no name with x, y and z: {listed(cells)}")
+        is_first = False
+    return positions
+
+
+def _lines(path: Path) -> list[str]:
+    content = path.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16").splitlines()
+    try:
+        return content.decode("utf-8-sig").splitlines()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace").splitlines()
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return None

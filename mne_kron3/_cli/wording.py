@@ -29,6 +29,14 @@ _PHRASES = {
     r"\brank (asks for|must)": r"--rank \1",
     r"Give the Raw": "Give the recording",
     r"Filtering the Raw": "Filtering the recording",
+    # Those of MNE's readers.
+    r"DigMontage is only a subset.*montage are: \[(.*)\]\..*": (
+        r"There is no position for \1."
+    ),
+    r"Invalid tag with only.*": "The file is cut off.",
+    r"(Incorrect number of samples .*), please report.*": r"\1: the file is cut off.",
+    r" (Consider using a dedicated reader|Pass overrides=).*": "",
+    r"picks \(None, treated as .*": "It has no MEG, EEG or other data channel.",
 }
 
 

@@ -89,6 +89,7 @@ def test_recordings_are_selected(study, fit, quick, arguments, expected):
 def test_wrong_usage(study, fit, quick):
     status, _, errors = fit("study", "--subject", "07")
     assert (status, "no subject '07'. Found: '01'" in errors) == (2, True)
+    assert "stduy does not exist" in fit("stduy", "--subject", "01")[2]
     before = Path("study/dataset_description.json").read_bytes()
     assert fit("study", "--overwrite", out="study")[0] == 2
     assert Path("study/dataset_description.json").read_bytes() == before
@@ -117,7 +118,62 @@ def test_a_broken_sidecar_fails_its_recording(study, fit):
     assert fit("study")[0] == 1
     message = read_tsv("out/summary.tsv")[0]["message"]
     assert "_events.tsv" in message
-    assert "'onset' is missing" in message
+    assert "no column 'onset', 'duration'" in message
+
+
+@pytest.mark.parametrize(
+    ("table", "old", "new", "message"),
+    [
+        ("channels.tsv", "\t", ",", "channels.tsv has no column 'name', 'type'"),
+        (
+            "events.tsv",
+            "\n3.0\t",
+            "\n3 s\t",
+            "Line 3 of .*events.tsv has '3 s' for onset",
+        ),
+        ("events.tsv", "\n3.0\t", "\n", "Line 3 of .*events.tsv has 4 cells, not 5"),
+        ("eeg.json", "}", ",}", "_eeg.json is no JSON"),
+    ],
+)
+def test_the_fault_in_a_sidecar_is_named(study, table, old, new, message):
+    path = Path(f"study/{STEM}_{table}")
+    path.write_text(path.read_text("utf-8-sig").replace(old, new), "utf-8")
+    with pytest.raises(ValueError, match=message):
+        read_epochs(Path(FILE), Recipe())
+
+
+def test_channels_tsv_in_another_order_or_with_other_names(study):
+    path = Path(f"study/{STEM}_channels.tsv")
+    head, *rows = path.read_text("utf-8-sig").splitlines()
+    expected = read_epochs(Path(FILE), Recipe()).get_data("C3")
+
+    def read(rows, old="", new=""):
+        path.write_text("\n".join([head, *rows]).replace(old, new) + "\n", "utf-8")
+        return read_epochs(Path(FILE), Recipe())
+
+    for epochs in (read(rows[::-1]), read(rows, "Fz", "FZ")):
+        assert epochs.info["bads"] == ["C3"]
+        assert_allclose(epochs.get_data("C3"), expected)
+    with pytest.warns(RuntimeWarning, match="calls 'Fz' 'eye'"):
+        assert read(rows, "Fz", "eye").get_channel_types("eye") == ["eog"]
+    with pytest.raises(ValueError, match="other names in another order"):
+        read(rows[::-1], "Fz", "eye")
+
+
+def test_a_pattern_may_bring_sidecars_along(study, fit, quick):
+    assert fit(*Path(FILE).parent.iterdir())[0] == 0
+    assert quick == [Path(FILE).absolute()]
+    assert fit(f"study/{STEM}_events.tsv")[0] == 2
+
+
+def test_a_study_that_was_moved_keeps_its_results(study, fit, quick):
+    fit("study")
+    Path("disk").mkdir()
+    Path("study").rename("disk/study")
+    assert "skipped" in fit("disk/study")[1]
+    Path(f"disk/study/{STEM}_eeg.eeg").write_bytes(b"")
+    assert "_eeg.eeg changed" in fit("disk/study")[2]
+    assert [row["name"] for row in read_tsv("out/summary.tsv")] == [f"{STEM}_eeg"]
 
 
 def test_without_the_extra(study, fit, monkeypatch):

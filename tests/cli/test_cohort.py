@@ -99,6 +99,8 @@ def test_a_split_fif_is_one_recording(fit, quick, naming, kind):
     assert statuses() == {"a_eeg" if kind == "eeg" else "a": "done"}
     (first,) = quick
     assert first.name in (f"a_{kind}.fif", f"a_split-01_{kind}.fif")
+    if kind == "eeg":  # The parts of Epochs do not name those before them.
+        assert [x.name for x in files if not parts.is_later_part(x)] == [first.name]
     files[1].write_bytes(files[1].read_bytes()[:-2000] + bytes(2000))
     assert fit(first)[0] == 1
 
@@ -107,6 +109,7 @@ def test_numbered_recordings_are_no_parts(recording, fit, quick):
     shutil.copy(recording, "a_raw-1.fif")
     fit(recording, "a_raw-1.fif")
     assert statuses() == {"a_raw": "done", "a_raw-1": "done"}
+    assert not parts.is_later_part(Path("a_raw-1.fif"))
 
 
 def test_companions_are_not_fitted_by_themselves(eeg, fit, quick):
@@ -161,6 +164,39 @@ def test_a_folder_of_the_first_release_notices_changes(recording, fit, quick, ch
     assert fit(recording, "--montage", "cap.sfp")[0] == 0
     os.utime(changed, (0, Path(changed).stat().st_mtime + 60))
     assert f"{changed} changed" in fit(recording, "--montage", "cap.sfp")[2]
+
+
+def test_the_first_release_s_own_files_resume(fit, quick):
+    """They are as it wrote them, but for the name of the working directory."""
+    Path("out").mkdir()
+    for file in (Path(__file__).parent / "first_release").iterdir():
+        here = json.dumps(f"{Path.cwd()}{os.sep}")[1:-1]
+        Path("out", file.name).write_text(file.read_text().replace("FOLDER/", here))
+    for ending in ENDINGS:
+        Path(f"out/b{ending}").touch()
+    Path("cap.sfp").write_text(CAP)
+    os.utime("cap.sfp", (0, 0))
+    inputs = json.loads(Path("out/b-job.json").read_text())["sizes_and_times"]
+    for name, (size, time) in zip(("b.vhdr", "b.eeg", "b.vmrk"), inputs, strict=True):
+        Path(name).write_bytes(bytes(size))
+        os.utime(name, (time, time))
+    options = "--duration 2 --l-freq 1 --bads C3 --montage cap.sfp --shrinkage auto"
+    arguments = ("b.vhdr", *options.split(), "--reference", "keep")
+    assert (fit(*arguments)[0], quick, statuses()) == (0, [], {"b": "done"})
+    Path("b.vmrk").write_text("edited")
+    assert fit(*arguments)[0] == 1
+
+
+def test_a_file_is_followed_only_if_it_was_moved(recording, fit, quick):
+    for name in "abc":
+        Path(name).mkdir()
+    fit(shutil.move(recording, "a"))
+    assert "skipped" in fit(shutil.move(f"a/{recording}", "b"))[1]
+    assert list(statuses()) == ["a_raw"]
+    Path("b", recording).unlink()
+    Path("c", recording).write_text("another subject")
+    fit(f"c/{recording}", "--overwrite")
+    assert list(statuses()) == ["a_raw", "c_a_raw"]
 
 
 def test_averages_of_other_options_are_removed(recording, fit, quick):

@@ -48,21 +48,21 @@ def test_a_real_recording_gives_what_python_gives(data_dir, fit):
 def test_all_options(recording, fit):
     status, _, errors = fit(
         recording,
-        *("--events", "left", "=right\t1", "--tmin", -0.1, "--tmax", 0.3),
+        *("--events", "left", "=right\t1", "--tmin", "-1e-1", "--tmax", 0.3),
         *("--l-freq", 1, "--h-freq", 30, "--sfreq", 100),
         *("--montage", "biosemi64", "--bads", "C3,Oz", "--shrinkage", 0.25),
         *("--floor", 0.01, "--tol", 1e-3, "--max-iter", 50, "--rank", "EEG=2"),
-        *("--picks", "eeg", "--drop", "28,29", "--reference", "Average"),
+        *("--picks", "eeg", "--drop", "27-28,29", "--reference", "Average"),
     )
     assert (status, errors) == (0, "")
     cov = read_cov("out/a_raw-cov.h5")
     assert (cov.ch_names, cov.rank) == (["Fz.", "EEG CZ-Ref", "pz", "C4"], {"eeg": 2})
     assert cov.model.shrinkage == 0.25
     assert_allclose(cov.times, np.arange(-10, 31) / 100)
-    assert_array_equal(cov.events[:, 0], 700 + 100 * np.arange(28))
+    assert_array_equal(cov.events[:, 0], 700 + 100 * np.arange(27))
     assert cov.plot_spatial().axes[0].images
     events = [row["event"] for row in read_tsv("out/a_raw-trials.tsv")]
-    assert events == ["left", "'=right\\t1"] * 14
+    assert events == ["left", "'=right\\t1"] * 13 + ["left"]
     page = Path("out/a_raw-report.html").read_text("utf-8")
     assert "1 to 30 Hz" in page
     for name, value in (("floor", 0.01), ("tol", 0.001), ("max_iter", 50)):
@@ -87,6 +87,20 @@ def test_each_condition_has_its_weighted_average(recording, raw, fit):
         evokeds[0].data.std()
         < 0.85 * epochs["left"].apply_proj().average(cov.ch_names).data.std()
     )
+
+
+def test_averages_are_saved_whatever_the_channels_names(eeg, fit):
+    eeg.rename_channels({"Cz": "Öhr"}).export("a.vhdr", verbose="error")
+    status, _, errors = fit("a.vhdr", "--events", "left")
+    assert (status, "Öhr is &#214;hr" in errors) == (0, True)
+    assert mne.read_evokeds("out/a-ave.fif", 0).ch_names[:2] == ["Fz", "&#214;hr"]
+
+
+def test_blinks_between_the_trials_give_an_eye_channel_away(eeg):
+    eeg[5] = eeg.get_data()[5] + 3e-4 * np.exp(-(((eeg.times % 2 - 0.7) / 0.08) ** 2))
+    eeg.rename_channels({"C4": "EXG1"}).save("a_raw.fif")
+    epochs = read_epochs(Path("a_raw.fif"), Recipe(events=["right"]))
+    assert epochs.info["temp"].pulsing == {("EOG", "blinks"): ["EXG1"]}
 
 
 def test_triggers_survive_resampling(recording):
@@ -123,7 +137,7 @@ def test_epochs_are_taken_as_they_are(recording, raw, name):
         ("--events left --tmin -200 --tmax 500", "40 s.* from -200 to 500 s"),
         ("--events left --tmin 0.6", "from 0.6 to 0.5 s"),
         ("--events left --tmin 39 --tmax 39.5", "15 beyond the recording's ends"),
-        ("--l-freq 60", r"--l-freq \(60 Hz\) must be below --h-freq"),
+        ("--l-freq 60", "between --l-freq 60 and --h-freq 40"),
         ("--tmax 0", "need --events"),
         ("--drop 40", "run from 0 to 39"),
         ("--rank eeg=7", "--rank for eeg is 7"),
@@ -143,7 +157,7 @@ def test_what_does_not_suit_a_file_fails_it_in_one_line(
     [
         ("--jobs 0", "--jobs"),
         ("--montage nowhere", "nor one of .*biosemi64"),
-        ("--montage a_raw.fif", "reads no montage"),
+        ("--montage a_raw.fif", "No montage can be read"),
         ("--duration -1", "--duration must be above 0, got -1"),
         ("--duration 1 --tmin 0", "go with --events"),
         ("--tmin nan", "invalid number"),
@@ -151,6 +165,9 @@ def test_what_does_not_suit_a_file_fails_it_in_one_line(
         ("--l-freq 30 --h-freq 1", "--l-freq 30 must be below --h-freq 1"),
         ("--h-freq -1", "0 or more"),
         ("--rank 5", "such as meg=69"),
+        ("--rank egg=5", "such as meg=69"),
+        ("--drop 5-3", "invalid indices"),
+        ("--tmin -200ms", "invalid number value: '-200ms'"),
         ("--subject 01", "BIDS folder"),
     ],
 )
@@ -213,6 +230,7 @@ def test_the_verdict_reaches_the_terminal_the_report_and_the_overview(raw, fit):
     for text in (errors, *pages):
         assert re.search(r"Steadily noisy: C3 .* use --bads C3", text)
         assert "C4 in epochs 10 to 14 (10.0 to 15.0 s)" in text
+        assert "with --drop 10-14, or use --bads C4" in text
     assert "a high-pass at 0.5 Hz and a low-pass at 40 Hz (first-order" in pages[0]
     assert 'href="a_raw-report.html"' in pages[1]
 
@@ -232,6 +250,7 @@ def test_advice_names_the_commands_options(recording, fit):
         ("add it to info['bads'].", "add it to --bads."),
         ("Remove them with epochs.drop.", "Remove them with --drop."),
         ("Leave them out with picks.", "Leave them out with --picks."),
+        ("Invalid tag with only 0/16 bytes in file a.fif", "The file is cut off."),
         ("The rank is 3 in a/picks/b, 'tol', --tmin", None),
     ],
 )

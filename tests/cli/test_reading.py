@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mne_kron3._cli.channels import read_montage, set_montage
 from mne_kron3._cli.events import find_onsets, pulses
 from mne_kron3._cli.pauses import mark_pauses
 from mne_kron3._cli.reading import read_epochs
@@ -175,5 +176,36 @@ def test_lost_events_are_reported(raw):
     raw.save("a_raw.fif")
     with pytest.warns(RuntimeWarning) as caught:
         read("a_raw.fif", events=["left", "up", "late"])
-    assert "1 events 'up' fall on the same sample" in str(caught[0].message)
+    assert "events 'up', 1 fell on the same sample" in str(caught[0].message)
     assert "No epoch of 'up', 'late' is left" in str(caught[1].message)
+
+
+def test_events_of_another_spelling_are_mentioned(raw):
+    raw.annotations.append(raw.first_time + 35, 0, "Left")
+    with pytest.warns(RuntimeWarning, match="left out: 'Left'"):
+        assert len(find_onsets(raw, ["left"])["left"]) == 15
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,x,y,z\nCz,0,0,0.09\n\nFz,0,0.06,0.06\n,,,\n",
+        "\ufeffname;x;y;z\r\nCz;0;0;0,09\r\nFz;0;0,06;0,06\r\n",
+        "Z\tX\tY\tLabel\n.09\t0\t0\tCz\n.06\t0\t.06\tFz\nn/a\tn/a\tn/a\tEOG\n",
+        "Cz,0,0,0.09\nFz,0,0.06,0.06\n",
+    ],
+)
+def test_tables_of_positions(text):
+    Path("cap.CSV").write_bytes(text.encode())
+    places = read_montage("cap.CSV").get_positions()["ch_pos"]
+    assert list(places) == ["Cz", "Fz"]
+    assert_allclose([*places.values()], [[0, 0, 0.09], [0, 0.06, 0.06]])
+
+
+def test_positions_that_are_wrong(eeg):
+    Path("cap.csv").write_text("name,x,y,z\nCz,0,0,90\nFz,0,60,60\n")
+    with pytest.warns(RuntimeWarning, match="60 m wide"):
+        set_montage(eeg.pick(["Cz", "Fz"]), read_montage("cap.csv"))
+    Path("cap.csv").write_text("name,x,y,z\nCz,0,0,90\nFz,0,?,60\n")
+    with pytest.raises(ValueError, match="line 3"):
+        read_montage("cap.csv")

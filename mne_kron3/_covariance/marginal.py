@@ -22,7 +22,7 @@ _SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.05, *np.arange(1, 11) / 10]) 
 _CLEAR_SHARE, _CLEAR_FOLDS = 0.8, 0.8
 # The likelihood counts all directions alike. Inverse methods depend most on the slow,
 # loud ones, which Γ̂ understates, so its odds are only this much of the likeliest.
-_CAUTION = 0.5
+_CAUTION = 0.25
 _NEGLIGIBLE_OPTIMISM = 1.05
 # With this many samples per component Γ̂ has no more, and need not leave a fold out.
 _AMPLE = 20

@@ -62,7 +62,9 @@ def are_dead(data: Array, variances: Array) -> Array:
         quiet = logs < np.quantile(logs, reference) + np.log(_DEAD)
         # The low end of one wide spread is not a group of its own.
         low, middle, high = np.quantile(logs[~quiet], [0.25, 0.5, 0.75])
-        if quiet.mean() <= least or np.median(logs[quiet]) > middle - 3 * (high - low):
+        reach = 1 + np.sqrt(1.2 * np.log(len(logs)))  # in interquartile ranges
+        lowest = middle - reach * (high - low)
+        if quiet.mean() <= least or np.median(logs[quiet]) > lowest:
             continue
         scaled = data[:, live] / np.sqrt(typical[live, None])
         scaled -= scaled.mean(axis=2, keepdims=True)

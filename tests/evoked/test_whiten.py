@@ -125,5 +125,5 @@ def test_a_rounding_error_is_never_inverted():
         )
         epochs = as_epochs(X + 1, baseline=None)
         epochs.baseline = (-1.0, -0.5)  # as after cropping the baseline off
-        cov = compute_covariance(epochs)
+        cov = compute_covariance(epochs, keep_sample_mean=False)
         assert 0.3 < whiten(epochs, cov).get_data().var() < 1.2

@@ -57,7 +57,7 @@ def find_blanks(series: Array, n_epochs: int) -> Array:
     series = series[size > 0] / size[size > 0, None]
     blank = np.zeros(n_times, bool)
     for order in (1, 2, 4):
-        if n_times < 3 * (order + 1) or n_epochs < 2:
+        if n_times < 3 * (order + 1) or n_epochs < 2 or not len(series):
             break
         power = np.mean(np.diff(series, order) ** 2, axis=0)
         usual = np.quantile(power, 0.75)

@@ -55,12 +55,16 @@ class Options:
     @property
     def max_times(self) -> int:
         """The most samples that these options can fit."""
-        return MAX_TIMES if self.is_long(MAX_TIMES) else MAX_DENSE
+        return MAX_TIMES if self._allows_cosines else MAX_DENSE
 
-    def is_long(self, n_times: int) -> bool:
-        """Tell whether Ψ is fitted in the cosine basis, which needs a floor."""
-        is_auto = self.temporal == "toeplitz" and self.solver == "auto"
-        return is_auto and self.floor > 0 and n_times > LONG
+    def uses_cosines(self, n_times: int, n_series: int) -> bool:
+        """Tell whether the exact Ψ is too slow, or has too few series to exist."""
+        are_few = n_series < min(_ENOUGH_SERIES, n_times / 2)
+        return self._allows_cosines and (n_times > LONG or are_few)
+
+    @property
+    def _allows_cosines(self) -> bool:
+        return self.temporal == "toeplitz" and self.solver == "auto" and self.floor > 0
 
 
 def check_dense(n_times: int) -> None:
@@ -109,7 +113,7 @@ def check_existence(n: int, p: int, q: int, r: int, options: Options) -> None:
         require("the spatial factor", n * q * r, "n·q·r ≥ p", p, cure)
     cure = "more trials, a shorter window or a lower sampling rate"
     is_held = options.temporal == "toeplitz" and options.floor > 0
-    is_held &= n * p * r >= _ENOUGH_SERIES or options.is_long(q)
+    is_held &= n * p * r >= _ENOUGH_SERIES or options.solver == "auto"
     if options.folded and not is_held:
         require("the temporal factor", n * p * r, "n·p·r ≥ ⌈q/2⌉", (q + 1) // 2, cure)
     elif options.temporal == "unrestricted":

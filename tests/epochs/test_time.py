@@ -159,7 +159,8 @@ def test_few_channels_and_long_epochs(eeglab):
     with pytest.raises(ValueError, match="⌈q/2⌉, but 76 < 192"):
         compute_covariance(few, floor=0)
     with pytest.raises(ValueError, match="⌈q/2⌉, but 8 < 192"):
-        compute_covariance(few[:3])
+        compute_covariance(few[:3], solver="newton")
+    assert_sound(compute_covariance(few[:3]), few[:3], {"eeg": 4})
 
 
 def with_offsets(raw):

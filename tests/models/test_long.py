@@ -123,6 +123,16 @@ def test_units_and_order_of_trials_do_not_matter(short_is_long):
     assert_allclose(other.delta[::-1], cov.delta, rtol=1e-3)
 
 
+@pytest.mark.parametrize("baseline", [None, (None, 0)])
+def test_few_series_get_a_smooth_spectrum_that_whitens_new_ones(baseline):
+    epochs, _, delta = simulate(1, 300, 60, baseline=baseline)
+    cov = mne_kron3.compute_covariance(epochs[:5])
+    assert cov.converged
+    assert np.abs(np.log(cov.delta / delta[:5] * delta[:5].mean())).max() < 0.4
+    series = mne_kron3.whiten(epochs[5:], cov).get_data()
+    assert abs(np.mean(series[..., 1:] * series[..., :-1]) / series.var()) < 0.15
+
+
 @pytest.mark.parametrize("model", ["kronecker", "components"])
 def test_epochs_of_sleep_need_no_square_matrix(model, tmp_path):
     epochs, gamma, delta = simulate(3, 2**16, 6, baseline=(None, 0))

@@ -101,7 +101,7 @@ def fit_kronecker(
         products = (epochs @ epochs.swapaxes(2, 3)).mean(axis=1)
         scatter = np.tensordot(power.mean() / power, products, 1) / (r * q)
 
-    psi = _temporal_factor(residuals, options)
+    psi = _temporal_factor(residuals, options, rows * n_independent)
     check_existence(n, rows // n, psi.rank, n_independent, options)
     working, stored = precisions(residuals, options)
     data = _arranged(residuals.data, psi, stored, overwrite)
@@ -133,9 +133,9 @@ def fit_kronecker(
     )
 
 
-def _temporal_factor(residuals: Residuals, options: Options) -> Factor:
+def _temporal_factor(residuals: Residuals, options: Options, n_series: int) -> Factor:
     q = residuals.data.shape[2]
-    if options.is_long(q):
+    if options.uses_cosines(q, n_series):
         return CosineFactor(q, residuals.trend_order, options.floor)
     if options.temporal == "unrestricted":
         return TemporalFactor(q, options, residuals.nulls.reshape(q, -1))

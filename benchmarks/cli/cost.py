@@ -1,7 +1,7 @@
 """The command's time beyond reading, filtering and fitting, and a cohort's memory.
 
 Times are CPU seconds, start-up included. The peer is a script that reads, filters, cuts
-and fits the same file with the library. Memory needs a Unix.
+and fits the same file with the library. It needs Linux.
 """
 
 import os
@@ -26,12 +26,14 @@ epochs = mne.Epochs(raw, events, ids, baseline=None, preload=True)
 mne_kron3.compute_covariance(epochs, model=model, keep_sample_mean=False)
 """
 MEASURED = """
-import atexit, resource, sys
+import atexit, re, resource
 def tell():
     own = resource.getrusage(resource.RUSAGE_SELF)
     child = resource.getrusage(resource.RUSAGE_CHILDREN)
     seconds = sum(x.ru_utime + x.ru_stime for x in (own, child))
-    print("\\nused", seconds, own.ru_maxrss, child.ru_maxrss)
+    # ru_maxrss would start from the peak of the process that started this one.
+    peak = re.search(r"VmHWM:(.*)kB", open("/proc/self/status").read())[1]
+    print("\\nused", seconds, peak, child.ru_maxrss)
 atexit.register(tell)
 """
 
@@ -46,7 +48,7 @@ def run(code, *arguments):
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
     ).stdout
     seconds, *peaks = map(float, output.rpartition("used")[2].split())
-    return seconds, *(x / (2**20 if sys.platform == "darwin" else 2**10) for x in peaks)
+    return seconds, *(x / 2**10 for x in peaks)
 
 
 def simulated(path, info, seconds):

@@ -72,7 +72,8 @@ def run_cohort(
         # A worker may have another working directory.
         recipe = replace(recipe, montage=str(Path(recipe.montage).absolute()))
     if scheduler is None:
-        outcomes = run_locally(todo, recipe, n_jobs)
+        # The one recording that is left of a cohort may be the one that kills.
+        outcomes = run_locally(todo, recipe, n_jobs if len(shown) > 1 else None)
     else:
         outcomes = run_on_dask(todo, recipe, scheduler)
     try:

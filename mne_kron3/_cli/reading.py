@@ -20,6 +20,8 @@ from mne_kron3._support.types import Array
 
 # No study has epochs of this many seconds that overlap this many times.
 _ABSURD = 20
+# Samples per second that show a heartbeat.
+_PULSE_RATE = 125
 _IN_SECONDS = "Times are in seconds."
 
 
@@ -46,7 +48,7 @@ def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
     if is_raw:
         epochs, pulsing = _cut(inst, recipe, options)
     else:
-        epochs, pulsing = preprocess(_chosen(inst, recipe), **options), {}
+        epochs, pulsing = preprocess(_chosen(inst, recipe), **options), None
     if beyond := [index for index in recipe.drop if index >= len(epochs)]:
         raise ValueError(
             f"--drop names epoch {listed(beyond)}, but they run from 0 to "
@@ -104,7 +106,7 @@ def _chosen(epochs: mne.BaseEpochs, recipe: Recipe) -> mne.BaseEpochs:
 
 def _cut(
     raw: mne.io.BaseRaw, recipe: Recipe, options: dict
-) -> tuple[mne.Epochs, Mistyped]:
+) -> tuple[mne.Epochs, Mistyped | None]:
     """Return the epochs, and the EEG channels that have blinks or heartbeats."""
     sfreq = recipe.sfreq or raw.info["sfreq"]
     tmin, tmax = _window(recipe, sfreq, raw.n_times / raw.info["sfreq"])
@@ -134,7 +136,7 @@ def _cut(
         on_missing="ignore",
         verbose="error",
     )
-    return epochs, _pulsing(raw) if recipe.events else {}
+    return epochs, _pulsing(raw) if recipe.events else None
 
 
 def _pulsing(raw: mne.io.BaseRaw) -> Mistyped:
@@ -142,10 +144,12 @@ def _pulsing(raw: mne.io.BaseRaw) -> Mistyped:
     rows, n_times = mne.pick_types(raw.info, eeg=True), int(raw.info["sfreq"]) + 1
     if not rows.size or raw.n_times < n_times:
         return {}
-    stride = n_times * -(-len(rows) * raw.n_times // ENOUGH)
+    step = max(n_times // _PULSE_RATE, 1)
+    stride = n_times * -(-len(rows) * raw.n_times // (step * ENOUGH))
     starts = range(0, raw.n_times - n_times + 1, stride)
-    pieces = np.array([raw.get_data(rows, x, x + n_times) for x in starts])
-    return find_pulses(pieces, np.array(raw.ch_names, object)[rows], raw.info["sfreq"])
+    pieces = [raw.get_data(rows, x, x + n_times)[:, ::step].copy() for x in starts]
+    names = np.array(raw.ch_names, object)[rows]
+    return find_pulses(np.array(pieces), names, raw.info["sfreq"] / step)
 
 
 def _window(recipe: Recipe, sfreq: float, length: float) -> tuple[float, float]:

@@ -25,9 +25,12 @@ Outcomes = Generator[Outcome, None, None]
 _DIED = "Its process died, perhaps out of memory."
 
 
-def run_locally(sources: list[Path], recipe: Recipe, n_jobs: int) -> Outcomes:
-    """Give each worker a pool of its own, since a death breaks the whole pool."""
-    if len(sources) < 2:
+def run_locally(sources: list[Path], recipe: Recipe, n_jobs: int | None) -> Outcomes:
+    """Run in that many other processes, or else in this one.
+
+    Each worker has a pool of its own, since a death breaks the whole pool.
+    """
+    if n_jobs is None or not sources:
         yield from (run_job(source, recipe) for source in sources)
         return
     n_jobs = min(effective_n_jobs(n_jobs), len(sources))

@@ -24,7 +24,7 @@ _ON_THE_SCALP = re.compile(
     re.IGNORECASE,
 )
 # The checks need no more numbers than this.
-ENOUGH = 2**23
+ENOUGH = 2**22
 # With this share of names from the 10-20 system, a name outside it means something.
 _MOSTLY = 0.7
 
@@ -71,7 +71,8 @@ def find_channel_faults(
         alive = rows[~is_flat[rows]]
         signals = data[np.ix_(trials, alive)]
         if kind == "eeg":
-            pulsing = pulsing or find_pulses(signals, names[alive], info["sfreq"])
+            if pulsing is None:
+                pulsing = find_pulses(signals, names[alive], info["sfreq"])
             faults.mistyped = _mistyped(names[rows], pulsing)
         if _are_enough(signals):
             known = {name for group in faults.mistyped.values() for name in group}

@@ -16,5 +16,5 @@ class Context:
     onsets: Array | None = None  # (r,): each one's time 0, in seconds of the recording
     band: tuple[float | None, float | None] = (None, None)  # that `preprocess` kept
     has_events: bool = True  # or else the epochs are pieces, whose average is nothing
-    pulsing: Mistyped = field(default_factory=dict)  # in the whole recording
+    pulsing: Mistyped | None = None  # in the whole recording, if that was searched
     left_out: str = ""  # how many epochs were not cut, and why

@@ -10,10 +10,12 @@ from mne_kron3._epochs.channels import by_type, good_channels, indices, pick_inf
 from mne_kron3._report.diagnosis import Condition
 from mne_kron3._report.held_out import Whiteness
 from mne_kron3._support.figures import literal
+from mne_kron3._support.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_POINTS = 256
 # The factor from SI, and the unit.
 UNITS = {
     **dict.fromkeys(("eeg", "seeg", "ecog", "dbs"), (1e6, "µV")),
@@ -45,17 +47,24 @@ def plot_whiteness(white: Whiteness) -> "Figure":
     plain.set(title="Each direction, as MNE whitens")
     plain.set(xlabel="Principal direction of cov.data, largest first")
 
-    spectrum.plot(white.freqs, white.expected, color="0.6", label="Expected")
-    spectrum.plot(white.freqs, white.spectrum, label="Held out")
+    freqs, powers = _binned(white.freqs), _binned(white.spectrum)
+    spectrum.plot(freqs, _binned(white.expected), color="0.6", label="Expected")
+    spectrum.plot(freqs, powers, label="Held out")
     spectrum.legend(frameon=False)
     spectrum.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="Whitened power")
-    spectrum.set(ylim=(0, 1.3 * max(white.spectrum.max(), 1)))
-    course.plot(white.times, white.course)
+    spectrum.set(ylim=(0, 1.3 * max(powers.max(), 1)))
+    course.plot(_binned(white.times), _binned(white.course))
     course.set(title="Power over the epoch", xlabel="Time (s)")
     course.set(ylabel="Over the expected", ylim=(0, max(course.get_ylim()[1], 1.5)))
     for ax in (model, plain, course):
         ax.axhline(1, color="0.6", linewidth=0.8, zorder=1)
     return fig
+
+
+def _binned(values: Array) -> Array:
+    """Average neighbours, or the curves of long epochs would be bands of noise."""
+    bins = np.array_split(values, min(len(values), _MOST_POINTS))
+    return np.array([x.mean() for x in bins])
 
 
 def plot_averages(conditions: list[Condition]) -> "Figure":

@@ -171,8 +171,9 @@ def _whiteness(cov: Kron3Covariance, test: Recording, is_refit: bool) -> Whitene
     pattern = (noise.spatial.colouring @ worst / noise.spatial.units) ** 2
 
     # A draw shows what the floor and the ignored trends leave of white noise.
-    ideal = np.random.default_rng(0).standard_normal((2000, len(shares)))
-    ideal = noise.temporal.to_samples(ideal[: _ENOUGH // q] * np.sqrt(shares))
+    shape = (min(2000, _ENOUGH // 4 // q), len(shares))
+    ideal = np.random.default_rng(0).standard_normal(shape)
+    ideal = noise.temporal.to_samples(ideal * np.sqrt(shares))
     series = noise.temporal.to_samples(white).reshape(-1, q)
     usual = np.mean(ideal**2, axis=0)
     whitener = np.vstack([x[::-1] for x in block_whiteners(cov, test.info).values()])

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 
+from mne_kron3 import Kron3Covariance
 from mne_kron3._cli import cohort
 from mne_kron3._cli.job import AVERAGES, ENDINGS, Outcome
 from mne_kron3._cli.main import main
@@ -45,7 +46,10 @@ def recording(raw):
 def fit(capsys, monkeypatch):
     """Run ``mne-kron3 fit ... --out out``; return the status, output and errors."""
     # Drawing takes most of the time, and the report's own tests cover it.
-    monkeypatch.setattr("mne_kron3._report.report.add_figure", lambda *_: None)
+    for name in ("add_figure", "plot_averages", "plot_whiteness"):
+        monkeypatch.setattr(f"mne_kron3._report.report.{name}", lambda *_: None)
+    for name in ("plot_summary", "plot_components"):
+        monkeypatch.setattr(Kron3Covariance, name, lambda *_, **__: None)
 
     def run(*arguments, out="out"):
         try:

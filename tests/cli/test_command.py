@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+import mne_kron3
 from mne_kron3 import average, compute_covariance, preprocess, read_cov
 from mne_kron3._cli.main import main
 from mne_kron3._cli.reading import read_epochs
@@ -240,6 +241,15 @@ def test_advice_names_the_commands_options(recording, fit):
     assert "Raise --max-iter or --tol" in errors
 
 
+def test_every_option_in_a_message_exists(fit):
+    options = set(re.findall(r"--[a-z-]+", fit("--help")[1]))
+    package = Path(mne_kron3.__file__).parent
+    for path in [*package.glob("_cli/*.py"), *package.glob("_report/*.py")]:
+        if path.name != "arguments.py":
+            named = set(re.findall(r"--[a-z][a-z-]+", path.read_text("utf-8")))
+            assert named - {"--seed"} <= options, path.name
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
@@ -266,4 +276,5 @@ def test_any_text_is_one_inert_cell(text):
     assert number == "-1.5"
     assert not cell.lstrip().startswith(("=", "+", "-", "@"))
     if text.isprintable():
-        assert cell in (text, f"'{text}")
+        is_formula = text.lstrip().startswith(("=", "+", "-", "@"))
+        assert cell == "'" * is_formula + text

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from mne_kron3 import compute_covariance, read_cov
 from mne_kron3._cli import workers
-from mne_kron3._cli.job import Outcome
+from mne_kron3._cli.job import ENDINGS, Outcome
 from mne_kron3._cli.reading import read_epochs
 from mne_kron3._cli.recipe import Recipe
 
@@ -44,17 +44,24 @@ def test_a_bad_file_fails_alone(recording, fit):
     assert_allclose(read_cov("out/a_raw-cov.h5").data, here.data)
 
 
-def test_a_process_that_dies_fails_alone(monkeypatch):
+def test_a_process_that_dies_fails_alone_and_again_in_a_rerun(fit, monkeypatch):
+    command = os.getpid()
+
     def run_job(source, recipe):
+        assert os.getpid() != command
         with Path("calls").open("a") as file:
-            print(source, file=file)
-        return os._exit(1) if source.name == "huge" else Outcome(source)
+            print(source.name, file=file)
+        if source.name == "huge":
+            os._exit(1)
+        facts = {"trials": 1, "channels": 1, "rank": 1}
+        return Outcome(source, dict.fromkeys(ENDINGS, b""), facts)
 
     monkeypatch.setattr(workers, "run_job", run_job)
-    outcomes = workers.run_locally(SOURCES, Recipe(), 1)
-    died = {x.source.name: "died" in x.error for x in outcomes}
-    assert died == {"a": False, "huge": True, "b": False}
-    assert sorted(Path("calls").read_text().split()) == ["a", "b", "huge"]
+    for _ in range(2):
+        status, _, errors = fit(*SOURCES)
+        assert (status, errors.startswith("huge: Its process died")) == (1, True)
+        assert statuses() == {"a": "done", "huge": "failed", "b": "done"}
+    assert Path("calls").read_text().split() == ["a", "huge", "b", "huge"]
 
 
 def test_a_file_that_kills_its_dask_worker_fails_alone(monkeypatch, tmp_path):

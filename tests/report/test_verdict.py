@@ -1,5 +1,7 @@
 """What the verdict says of data whose truth is known."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from helpers import as_epochs, random_model
@@ -124,3 +126,18 @@ def test_a_check_that_could_not_fail_says_so():
         1
     ]
     assert any("cannot be judged" in note for note in verdict.notes)
+
+
+def test_long_epochs_need_no_matrix_over_their_samples():
+    X = np.random.default_rng(0).standard_normal((4, 2**14, 9))
+    epochs = as_epochs(X)
+    cov = compute_covariance(epochs)
+    tracemalloc.start()
+    try:
+        diagnosis = diagnose(cov, epochs)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 2**28  # An eighth of that matrix.
+    assert_allclose(diagnosis.whiteness.directions, 1, atol=0.1)
+    assert diagnosis.comparison is not None

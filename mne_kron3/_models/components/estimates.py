@@ -78,14 +78,6 @@ def unmixing_step(products: Array, delta: Array, gains: Array) -> tuple[Array, f
     step = (products * curvature.T - products.T) / (curvature * curvature.T - 1)
     np.fill_diagonal(step, 0)
     gain = float(np.vdot(step, products)) / (2 * len(step))
-    step *= _LONGEST_STEP / max(_norm(step), _LONGEST_STEP)
+    length = np.sqrt(np.linalg.eigvalsh(step.T @ step)[-1])
+    step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
     return np.eye(len(step)) - step, gain
-
-
-def _norm(matrix: Array) -> float:
-    """Return about the largest singular value, by powers of the Gram matrix."""
-    gram = matrix.T @ matrix
-    vector = np.diagonal(gram) + 1e-30
-    for _ in range(20):
-        vector = gram @ (vector / np.linalg.norm(vector)) + 1e-30
-    return float(np.sqrt(np.linalg.norm(vector)))

@@ -26,9 +26,10 @@ def analyse(raw, event_names, peak_window):
     events, ids = mne.events_from_annotations(raw)
     epochs = mne.Epochs(raw, events, {name: ids[name] for name in event_names})
 
-    cov = mne_kron3.compute_covariance(epochs)
+    cov = mne_kron3.compute_covariance(epochs, model="components")
     print(cov)
     cov.plot_summary()
+    cov.plot_components()
 
     evoked = mne_kron3.average(epochs, cov)
     _, peak = evoked.get_peak("eeg", *peak_window)
@@ -42,7 +43,8 @@ def analyse(raw, event_names, peak_window):
 # Visual targets, 30 channels
 # ---------------------------
 # MNE corrects the baseline by default, so Ψ is not quite stationary: the band shows
-# how each lag's covariance varies over the epoch.
+# how each lag's covariance varies over the epoch. Among the components, look for
+# alpha, with a peak at 10 Hz, and for blinks, which are frontal and in few trials.
 
 data_dir = Path(os.environ.get("MNE_KRON3_DATA", "../shared/data"))
 raw = mne.io.read_raw_eeglab(data_dir / "eeglab/eeglab_data.set")

@@ -17,11 +17,11 @@ Nothing is downloaded. Decoding needs scikit-learn.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
-from mne_kron3.decoding import EvokedClassifier, Whitener
 from scipy.signal import lfilter
 from sklearn.model_selection import cross_val_score
 
 import mne_kron3
+from mne_kron3.decoding import EvokedClassifier, Whitener
 
 mne.set_log_level("warning")
 rng = np.random.default_rng(0)
@@ -45,7 +45,7 @@ def bump(center, width):
     return np.exp(-0.5 * ((times - center) / width) ** 2)
 
 
-response = field(source, [0, -0.6, 0.8]) * 30e-9 * bump(0.3, 0.06)
+response = field(source, [0, -0.6, 0.8]) * 45e-9 * bump(0.3, 0.06)
 occipital = field([0, -0.055, 0.05], [0, -1.0, 0]) * 4e-8
 frontal = np.exp((np.array([ch["loc"][1] for ch in info["chs"]]) - 0.1) / 0.02)
 pole = 0.95 * np.exp(2j * np.pi * 10 / 64)
@@ -116,7 +116,7 @@ epochs = subjects[0]
 is_target = epochs.events[:, 2] == epochs.event_id["target"]
 white = Whitener().fit_transform(epochs.get_data()).swapaxes(1, 2)
 groups = [white[is_target], white[~is_target]]
-p_subject = mne.stats.spatio_temporal_cluster_test(groups, **options)[2].min()
+p_subject = mne.stats.spatio_temporal_cluster_test(groups, tail=1, **options)[2].min()
 print(f"Within the first subject: p = {p_subject:.3f}")
 
 # %%

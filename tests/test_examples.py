@@ -94,16 +94,18 @@ def sample_folder(data_dir, tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.filterwarnings("ignore:Epochs? .* far louder")
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
-def test_example(script, data_dir, tmp_path, monkeypatch, request, capsys):
+def test_example(script, tmp_path, monkeypatch, request, capsys):
     if "fmri" in script.name:
         pytest.importorskip("nilearn")
         pytest.importorskip("mne", "1.13")
     if "sample" in script.name:
         folder = request.getfixturevalue("sample_folder")
         monkeypatch.setenv("MNE_DATASETS_SAMPLE_PATH", str(folder))
-    monkeypatch.setenv("MNE_KRON3_DATA", str(data_dir))
-    monkeypatch.setenv("MNE_DATASETS_EEGBCI_PATH", str(data_dir))
+    if re.search("MNE_KRON3_DATA|eegbci", script.read_text(encoding="utf-8")):
+        for name in ("MNE_KRON3_DATA", "MNE_DATASETS_EEGBCI_PATH"):
+            monkeypatch.setenv(name, str(request.getfixturevalue("data_dir")))
     for home in ("HOME", "USERPROFILE"):  # MNE's configuration stays as it is.
         monkeypatch.setenv(home, str(tmp_path))
     monkeypatch.chdir(tmp_path)

@@ -8,6 +8,7 @@ much louder than the fitted trials new ones are under the mix.
 import mne
 import numpy as np
 from scipy.linalg import eigh
+from scipy.stats import trim_mean
 
 from mne_kron3._epochs.channels import by_block, type_scales
 from mne_kron3._epochs.rank import Subspace
@@ -160,8 +161,9 @@ def _cross_validate(
 
     optimisms = {}
     for name, ratio in ratios.items():
+        # An artefact that only one fold has says nothing of clean trials.
         # 1 − 1/optimism falls as 1/trials, and all trials are more than a fold left.
-        loss = 1 - np.interp(share, _SHARES, 1 / ratio.mean(axis=0))
+        loss = 1 - np.interp(share, _SHARES, 1 / trim_mean(ratio, 0.1))
         loss *= 1 - 1 / len(gammas)
         optimism = float(1 / (1 - loss))
         optimisms[name] = optimism if optimism > _NEGLIGIBLE_OPTIMISM else 1.0

@@ -5,19 +5,15 @@ from dataclasses import asdict
 import numpy as np
 
 from mne_kron3._covariance.covariance import Kron3Covariance
+from mne_kron3._covariance.loud import loud_trials, name_loud
 from mne_kron3._covariance.marginal import marginal_covariance, to_unit_power
 from mne_kron3._covariance.record import Findings, FitRecord
 from mne_kron3._epochs.channels import by_type, projector
-from mne_kron3._epochs.dropouts import are_loud
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.preparation import Prepared
 from mne_kron3._models.kronecker.estimate import KroneckerFit
 from mne_kron3._models.options import Options
 from mne_kron3._models.protocol import NoiseModel
-from mne_kron3._support.messages import listed, warn
-from mne_kron3._support.types import Array
-
-_FEW_SAMPLES = 16
 
 
 def wrap(
@@ -43,7 +39,7 @@ def wrap(
     gamma, factors = to_unit_power(
         to_sensors @ fit.gamma @ to_sensors.T, plain, info, subspace.ranks
     )
-    loud = _loud_trials(fit, prepared)
+    loud = loud_trials(fit, prepared)
     marginal, optimism = None, 1.0
     # With both other factors the identity, Γ̂ is MNE's own estimate.
     is_mnes = options.temporal == options.trial == "identity" and not options.shrinkage
@@ -60,7 +56,7 @@ def wrap(
         blank=recording.blank_times if options.temporal == "toeplitz" else (),
     )
     if findings.loud:
-        _name_loud(findings.loud, recording, prepared, spatial)
+        name_loud(findings.loud, recording, prepared, spatial)
 
     arrays = dict(model.arrays())
     if arrays:
@@ -92,33 +88,3 @@ def wrap(
     )
     nfree = min(len(delta) * len(recording.times) - 1, 2**31 - 1)
     return Kron3Covariance(data, list(info.ch_names), prepared.projs, nfree, record)
-
-
-def _loud_trials(fit: KroneckerFit, prepared: Prepared) -> Array:
-    """Find trials that would set the scale: by δ, in a channel, or under Γ alone.
-
-    δ hardly sees a slow artefact. Such a one shows in a few samples.
-    """
-    some = fit.data[..., : fit.psi.n_used : -(-fit.psi.n_used // _FEW_SAMPLES)]
-    white = fit.noise.spatial.matrix @ some
-    powers = fit.noise.delta, prepared.scatter.powers, np.sum(white**2, axis=(1, 2))
-    return np.any([are_loud(x) for x in powers], axis=0)
-
-
-def _name_loud(
-    epochs: tuple[int, ...], recording: Recording, prepared: Prepared, spatial: str
-) -> None:
-    places = prepared.screening.source[list(epochs)]
-    excess = prepared.scatter.excess[places]
-    names = [
-        recording.name(epoch)
-        + f" ({recording.info.ch_names[row.argmax()]})"
-        * bool(2 * row.max() > row.sum())
-        for epoch, row in zip(epochs, excess, strict=True)
-    ]
-    effect = "does not count in" if spatial == "marginal" else "sets"
-    warn(
-        f"Epoch {listed(names)} is far louder than the others, and {effect} the scale "
-        "of the covariance. mne_kron3.average gives it little weight; drop it before "
-        "any plain average."
-    )

@@ -1,11 +1,10 @@
-"""Epochs and channels in which the amplifier stood still, and epochs that are loud.
+"""Epochs and channels in which the amplifier stood still.
 
-Weights of 1/δ would favour the former, and a single loud one would set the scale.
+Weights of 1/δ would favour them.
 """
 
 import numpy as np
 
-from mne_kron3._models.variances import stand_out
 from mne_kron3._support.types import Array
 
 # For this share of its samples, a dropout moves with under this share of the usual
@@ -19,8 +18,6 @@ _DEAD = 1 / 30
 _RAILED = 1e-9
 # The power of a mean, over that of its noise: no response, and a clear one.
 _NO_RESPONSE, _RESPONSE = 2.0, 3.0
-# Loud epochs matter once they raise the mean power by this factor.
-_SHIFT = 1.15
 
 
 def at_the_rail(variances: Array) -> Array:
@@ -73,16 +70,6 @@ def are_dead(data: Array, variances: Array) -> Array:
         if quiet.mean() <= 0.5 or _response(scaled[~quiet]) > _RESPONSE:
             return quiet
     return none
-
-
-def are_loud(powers: Array) -> Array:
-    """Tell which epochs stand far above all others, if they shift the mean power.
-
-    Such an epoch adds a tenth to the power of all, or has 20 times the usual.
-    """
-    relative = powers / np.median(powers)
-    loud = stand_out(relative) & (relative > np.clip(1 + 0.1 * len(powers), 3, 20))
-    return loud & (relative.mean() > _SHIFT * relative[~loud].mean())
 
 
 def _response(epochs: Array) -> float:

@@ -58,7 +58,9 @@ def check_meg_systems(variables, text):
 
 
 def check_model_checks(variables, text):
-    assert re.findall(r"flagged: (\w+)>", text)[:2] == ["neither", "consecutive"]
+    steady, changing, _ = re.findall(r"flagged: (.+)>", text)
+    assert steady == "neither"
+    assert "consecutive" in changing
     names = variables["comparison"].names
     assert names.index("toeplitz/diagonal") < names.index("mne-shrunk")
 

@@ -14,8 +14,8 @@ from mne_kron3._support.types import Array
 
 # Loud trials matter once they raise the mean power by this factor.
 _SHIFT = 1.15
-# A trial is looked at if its unusual channels raise its plain power by this factor.
-_SUSPECT = 1.1
+# An artefact has this many times the usual power, in a channel and after whitening.
+_ARTEFACT = 8
 _MOST_MEASURED = 16  # trials of each kind
 _SAMPLES_PER_FREEDOM = 4  # roughly, as neighbouring samples are alike
 
@@ -26,10 +26,11 @@ def loud_trials(fit: KroneckerFit, prepared: Prepared) -> Array:
     δ hardly sees a slow artefact, nor one that Γ̂ has taken in. So trials that stand
     out in a channel are measured with the covariance of others.
     """
-    delta, plain = fit.noise.delta, prepared.scatter.powers
+    delta, excess = fit.noise.delta, prepared.scatter.excess
+    peaks = np.max(excess * stand_out(excess), axis=1)
     loud = _are_loud(delta / np.median(delta)) & stand_out(delta)
-    n = min(np.sum(plain > _SUSPECT), _MOST_MEASURED, 1 + len(delta) // 5)
-    suspects = np.argsort(-plain)[:n]
+    n = min(np.sum(peaks > _ARTEFACT), _MOST_MEASURED, 1 + len(delta) // 5)
+    suspects = np.argsort(-peaks)[:n]
     others = np.setdiff1d(np.flatnonzero(~loud), suspects)
     if not suspects.size or len(others) < 2:
         return loud
@@ -49,7 +50,7 @@ def loud_trials(fit: KroneckerFit, prepared: Prepared) -> Array:
         relative[suspects] = np.maximum(relative[suspects], ratios)
     # What recurs in over a tenth of the trials, as blinks may, is part of the noise.
     recurring = np.sort(relative)[-1 - max(len(delta) // 10, 1)]
-    return loud | _are_loud(relative) & (relative > 3 * recurring)
+    return loud | _are_loud(relative) & (relative > _ARTEFACT * recurring)
 
 
 def _whitener(samples: Array, to_sensors: Array) -> Array:

@@ -13,7 +13,6 @@ from mne_kron3._models.means import (
     leverages,
     subtract_means,
 )
-from mne_kron3._models.variances import stand_out
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
@@ -25,11 +24,6 @@ class Scatter:
     plain: Array  # (p, p), as MNE's: about plain means, over all epochs that are alive
     robust: Array  # (p, p), of usable epochs at equal power, without their levels
     excess: Array  # (r, p): each mean square over the channel's median, or its type's
-
-    @property
-    def powers(self) -> Array:
-        """Each epoch's mean excess, counting only what is unusual for a channel."""
-        return np.where(stand_out(self.excess), self.excess, 1).mean(axis=1)
 
 
 def center(recording: Recording, screening: Screening) -> Scatter:

@@ -13,7 +13,7 @@ from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array
 
 # Warnings of the fit that are said here in full.
-RESTATED = "The signal drops out|Flat or all-zero epochs|Epoch .* far louder"
+RESTATED = "The signal drops out|Flat or all-zero epochs|Epochs? .* far louder"
 # An epoch with this many times the usual δ has little weight.
 _DAMPED = 2.5
 _MODELS = {"kronecker": "The single product", "components": "The component model"}

@@ -38,7 +38,7 @@ def test_loud_trials_cost_little(scene, real, request):
         noise = simulate_epochs(scene.info, rng=0)
     loud = np.arange(100) % 10 == 3
     epochs = scaled(noise, np.where(loud, 10, 1))
-    with pytest.warns(RuntimeWarning, match="Epoch 3, 13, 23, .* far louder"):
+    with pytest.warns(RuntimeWarning, match="Epochs 3, 13, 23, .* far louder"):
         cov = compute_covariance(epochs)
     evoked = average(epochs, cov)
     assert evoked.nave == pytest.approx(95, rel=0.15)
@@ -142,7 +142,7 @@ def test_errors(epochs, cov):
 def test_gamma_keeps_its_loud_scale_and_says_so():
     epochs = as_epochs(random_model(6, 30, 40).sample(rng=0))
     epochs = scaled(epochs, np.where(np.arange(40) == 7, 30, 1))
-    with pytest.warns(RuntimeWarning, match="Epoch 7 .* sets the scale"):
+    with pytest.warns(RuntimeWarning, match="Epoch 7 .* counted in the scale"):
         cov = compute_covariance(epochs, spatial="gamma")
     with pytest.warns(RuntimeWarning, match="loudest trials are 7"):
         evoked = average(epochs, cov)

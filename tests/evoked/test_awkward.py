@@ -111,3 +111,12 @@ def test_a_gaussian_drift_does_not_move_the_weights(model):
         step -= data.mean(axis=0)
         added.append(np.sum(step**2) / (data.var(axis=0).sum() / 60))
     assert np.mean(added) < 0.01
+
+
+def test_recurring_blinks_are_part_of_the_noise():
+    rng = np.random.default_rng(0)
+    data = clean_noise(np.eye(16), 20, 0, rng)
+    data[::4, :3] += 30 * np.hanning(N_TIMES)
+    epochs = as_epochs(data, None)
+    cov = compute_covariance(epochs, keep_sample_mean=True)  # without a warning
+    assert whitened_power(cov, epochs) == pytest.approx(1, abs=0.1)

@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 from mne_kron3 import compute_covariance, make_report, preprocess
 from mne_kron3._report.diagnosis import diagnose
 
-pytestmark = pytest.mark.filterwarnings("ignore:Epoch .* far louder")
+pytestmark = pytest.mark.filterwarnings("ignore:Epochs? .* far louder")
 
 HOSTILE = '<img src=x onerror="window.ran=1">$a^$'
 PROBE = """<script>addEventListener("load", () => {

@@ -119,9 +119,10 @@ def _without_railed(names: list[str]) -> list[mne.Projection]:
 
 
 def _trend_order(white: Array, screening: Screening, least: int) -> int:
-    """Find the trends that were subtracted, given binned and whitened epochs."""
+    """Find the trends that were subtracted, and use up the binned, whitened epochs."""
     _, k, n_bins = white.shape
-    series = (white / np.sqrt(screening.power)[:, None, None]).reshape(-1, n_bins)
+    white /= np.sqrt(screening.power)[:, None, None]
+    series = white.reshape(-1, n_bins)
     return likely_order(series.T @ series, k * screening.n_independent, least)
 
 
@@ -133,8 +134,6 @@ def _to_components(data: Array, usable: Array, subspace: Subspace) -> Array:
         data[block, :k] = subspace.to_components @ data[block]
 
     sum_over_blocks(convert, r, p * q)
-    packed = data.reshape(-1)[: len(usable) * k * q].reshape(-1, k, q)
-    if packed.size < data.size:
-        for place, trial in enumerate(usable):
-            packed[place] = data[trial, :k]
-    return packed
+    for place in np.flatnonzero(usable != np.arange(len(usable))):
+        data[place, :k] = data[usable[place], :k]
+    return data[: len(usable), :k]

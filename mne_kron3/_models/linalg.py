@@ -104,6 +104,9 @@ def positive_eigh(cov: Array) -> tuple[Array, Array]:
 
 
 def whitened_change(old_whitener: Array, new: Array) -> float:
-    """Return the largest relative change of variance, over all directions."""
+    """Return the largest relative change of variance, over all directions.
+
+    A change of scale does not count: it only passes from one factor to another.
+    """
     values = np.linalg.eigvalsh(old_whitener @ new @ old_whitener.T)
-    return float(np.abs(values - 1).max())
+    return float(np.abs(values / abs(values.mean()) - 1).max())

@@ -21,7 +21,7 @@ def trial_effects(powers: Array, freedom: Array, size: float) -> Array:
     effects = np.exp(np.log(powers).mean(axis=1, keepdims=True))
     for _ in range(6):
         weights = freedom / (freedom * effects + size * powers)
-        effects = np.average(powers, axis=1, weights=weights, keepdims=True)
+        effects = ((weights * powers).sum(axis=1) / weights.sum(axis=1))[:, None]
     return effects
 
 

@@ -10,6 +10,7 @@ from mne_kron3._models.kronecker.flipflop import FlipFlop
 from mne_kron3._models.kronecker.iteration import is_tuned, iterate, precisions
 from mne_kron3._models.kronecker.model import KroneckerModel
 from mne_kron3._models.kronecker.noise import KroneckerNoise
+from mne_kron3._models.kronecker.sampling import Sample
 from mne_kron3._models.kronecker.shrinkage import Shrinkage
 from mne_kron3._models.kronecker.trials import (
     CorrelatedTrials,
@@ -33,11 +34,6 @@ from mne_kron3._models.temporal.trends import (
 )
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
-
-# A spectrum is taken from about this many numbers, within these counts of series.
-_SPECTRUM_SIZE, _SPECTRUM_SERIES = 2**20, (512, 2048)
-# It is final after a sweep that changes less than its own sampling error would.
-_SETTLED, _MOST_SPECTRA = 0.1, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +104,10 @@ def fit_kronecker(
     trials = _trials(data, n, conditions, power, options)
     trials.dtype = working
     fit = FlipFlop(trials, psi, scatter, Shrinkage(options.shrinkage))
-    if isinstance(psi, CosineFactor):
-        _settle_spectrum(fit, psi, power)
-    converged, history = iterate(fit, options, is_tuned(residuals, options))
+    sample = Sample(fit, power)
+    converged, history = iterate(fit, sample, options, is_tuned(residuals, options))
 
-    series = _some_series(fit, power)
+    series = psi.restore(sample.series())
     temporal, own = _temporal_covariance(fit, residuals, options)
     differencing = 0.0
     if isinstance(psi, TemporalFactor):
@@ -168,29 +163,6 @@ def _trials(
             return IndependentTrials(data, n_recordings, is_free, start, conditions)
         subtract_means(data, conditions, leverages(conditions, np.ones(len(data))))
     return IndependentTrials(data, n_recordings, is_free, start)
-
-
-def _settle_spectrum(fit: FlipFlop, psi: CosineFactor, power: Array) -> None:
-    """Estimate a long Ψ anew before each sweep, until it has nothing more to learn."""
-    for _ in range(_MOST_SPECTRA):
-        psi.estimate(_some_series(fit, power))
-        if fit.sweep() < _SETTLED:
-            break
-        fit.trials.center(_SETTLED)
-
-
-def _some_series(fit: FlipFlop, power: Array) -> Array:
-    """Return (n, q) whitened series, spread evenly over trials and directions."""
-    data, delta, spatial = fit.trials.data, fit.trials.delta, whitener(fit.gamma)
-    delta = delta if delta.ndim == 1 else delta.diagonal()
-    (r, _, q), k = data.shape, len(spatial)
-    wanted = int(np.clip(_SPECTRUM_SIZE // q, *_SPECTRUM_SERIES))
-    size = min(-(-wanted // r), k)
-    # Dealt by power, so that the order of the trials does not matter.
-    turns = np.argsort(np.argsort(power))[:, None]
-    directions = (turns + np.arange(size) * k // size) % k
-    filters = spatial[directions] / np.sqrt(delta)[:, None, None]
-    return fit.psi.restore((filters.astype(data.dtype) @ data[:, :k]).reshape(-1, q))
 
 
 def _temporal_covariance(

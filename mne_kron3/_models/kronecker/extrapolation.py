@@ -10,8 +10,6 @@ from mne_kron3._support.types import Array
 _MEMORY = 4
 # The largest change, in whitened units, over which a sweep is taken to be linear.
 _REACH = 0.3
-# Sweeps that cut the change to this fraction, as on data from the model, need no help.
-_FAST = 0.15
 
 
 class Extrapolation:
@@ -30,9 +28,10 @@ class Extrapolation:
             self._sweeps.clear()
         if change <= _REACH and self._start is not None:
             spatial = whitener(gamma)
-            step = spatial @ (gamma - self._start) @ spatial.T
+            step = spatial @ self._start @ spatial.T
+            step = np.eye(len(step)) - step / step.diagonal().mean()
             self._sweeps.append((gamma, np.log(delta), step.ravel()))
-            mixed = self._mix() if change > _FAST * self._change else None
+            mixed = self._mix()
             if mixed and whitened_change(spatial, mixed[0]) < _REACH:
                 gamma, delta = mixed
         self._start, self._change = gamma, change

@@ -18,12 +18,12 @@ class FlipFlop:
         self.trials, self.psi, self.shrinkage = trials, psi, shrinkage
         self.gamma = shrinkage.apply(scatter)
 
-    def sweep(self) -> float:
+    def sweep(self, holds_psi: bool = False) -> float:
         """Maximise over each factor in turn, and return the largest change."""
         trials, psi, spatial = self.trials, self.psi, whitener(self.gamma)
 
         # 1. Ψ from S = Σₖ Xₖᵀ Γ⁻¹ Xₖ / (p r δₖ), under its structure, unless given.
-        if isinstance(psi, TemporalFactor) and psi.is_free:
+        if isinstance(psi, TemporalFactor) and psi.is_free and not holds_psi:
             psi.update(trials.temporal_scatter(spatial, psi))
 
         # 2. δₖ = tr(Γ⁻¹ Xₖ Ψ⁻¹ Xₖᵀ) / (p q).

@@ -4,8 +4,10 @@ import numpy as np
 
 from mne_kron3._models.kronecker.extrapolation import Extrapolation
 from mne_kron3._models.kronecker.flipflop import FlipFlop
+from mne_kron3._models.kronecker.sampling import Sample
 from mne_kron3._models.options import Options
 from mne_kron3._models.residuals import Residuals
+from mne_kron3._models.temporal.cosine import CosineFactor
 from mne_kron3._support.messages import logger, progress, warn
 
 # A tolerance below the rounding error of Ψ is raised to it, but no further than this.
@@ -17,6 +19,10 @@ _FLOAT32_REACH = 2e-4
 _MANY, _LOOSE_TOL, _FLOAT32_LOSS = 2**22, 1e-4, 5e5
 # Ignored levels of this multiple of the other power would take float32's digits.
 _LARGEST_LEVEL = 10
+# A cosine Ψ is final after a sweep that changes less than its sampling error would.
+_SETTLED, _MOST_SAMPLED = 0.1, 6
+# While δ changes by more than this, such a share of the series will do for an exact Ψ.
+_ROUGH, _SMALL_SHARE = 0.5, 0.25
 
 
 def precisions(residuals: Residuals, options: Options) -> tuple[type, type]:
@@ -39,20 +45,28 @@ def is_tuned(residuals: Residuals, options: Options) -> bool:
     return residuals.are_components and options.floor >= 1e-4
 
 
-def iterate(fit: FlipFlop, options: Options, tuned: bool) -> tuple[bool, list[float]]:
+def iterate(
+    fit: FlipFlop, sample: Sample, options: Options, tuned: bool
+) -> tuple[bool, list[float]]:
     """Sweep; return whether the fit converged, and each sweep's log-likelihood.
 
-    If ``tuned``, each sweep starts from an extrapolation of those before. Convergence
-    is judged by a whole sweep, in float64 unless float32 is known to be enough.
+    If ``tuned``, the first sweeps take Ψ from the ``sample``, and the others start from
+    an extrapolation. Convergence is judged by a whole sweep, in float64 unless float32
+    is known to be enough.
     """
     trials, psi = fit.trials, fit.psi
     extrapolation = Extrapolation() if tuned and trials.delta.ndim == 1 else None
     in_float32 = trials.dtype is np.float32
+    is_sampled = isinstance(psi, CosineFactor) or (
+        in_float32 and sample.share <= _SMALL_SHARE
+    )
     changes: list[float] = []
     history = []
     # An iterator has no length, so the bar does not take the limit for a goal.
     for sweep in progress(iter(range(options.max_iter)), "Sweeps"):
-        if extrapolation and changes:
+        if changes:
+            is_sampled &= _is_rough(fit, changes)
+        if extrapolation and changes and not is_sampled:
             start = extrapolation.next_start(fit.gamma, trials.delta, changes[-1])
             fit.gamma, trials.delta = start
         tol, last = _tolerance(fit, options), min([1.0, *changes[-1:]])
@@ -63,7 +77,9 @@ def iterate(fit: FlipFlop, options: Options, tuned: bool) -> tuple[bool, list[fl
         # Ψ is solved only as precisely as Γ and Δ are known so far.
         psi.tol = max(0.1 * tol, 0.003 * last)
         try:
-            change, log_likelihood = fit.sweep(), fit.log_likelihood()
+            if is_sampled:
+                psi.estimate(sample.series())
+            change, log_likelihood = fit.sweep(is_sampled), fit.log_likelihood()
         except np.linalg.LinAlgError as error:
             if not in_float32:
                 raise ValueError(
@@ -76,7 +92,7 @@ def iterate(fit: FlipFlop, options: Options, tuned: bool) -> tuple[bool, list[fl
         history.append(log_likelihood)
         logger.debug("    Sweep changed the factors by %.1e", changes[-1])
         is_precise = not in_float32 or _float32_suffices(fit, options)
-        if is_precise and changes[-1] <= _tolerance(fit, options):
+        if is_precise and not is_sampled and changes[-1] <= _tolerance(fit, options):
             return True, history
     warn(
         f"No convergence in {options.max_iter} sweeps: the change reached "
@@ -84,6 +100,14 @@ def iterate(fit: FlipFlop, options: Options, tuned: bool) -> tuple[bool, list[fl
         f"{_advice(options)}"
     )
     return False, history
+
+
+def _is_rough(fit: FlipFlop, changes: list[float]) -> bool:
+    if len(changes) >= _MOST_SAMPLED:
+        return False
+    if isinstance(fit.psi, CosineFactor):
+        return changes[-1] > _SETTLED
+    return fit.trials.change > _ROUGH
 
 
 def _tolerance(fit: FlipFlop, options: Options) -> float:

@@ -86,17 +86,17 @@ class IndependentTrials:
         Both come from the same products: δₖ ∝ tr(Γ⁻¹ Xₖ Ψ⁻¹ Xₖᵀ).
         """
         n, p = self.n_recordings, len(spatial)
-        precision = (spatial.T @ spatial).ravel()
+        precision = (spatial.T @ spatial).ravel().astype(self.dtype)
+        least = np.finfo(self.dtype).tiny ** 0.4
         delta = np.ones(len(self.data))
 
         def scatter(block: slice) -> list[Array]:
             white = psi.whiten(self._read(block, psi))
-            products = np.asarray(white @ white.swapaxes(2, 3), float)
-            products = products.reshape(-1, p * p)
+            products = (white @ white.swapaxes(2, 3)).reshape(-1, p * p)
             if self._is_free:
                 power = (products @ precision).reshape(-1, n).sum(axis=1)
-                delta[block] = np.maximum(power, 1e-100) / self._freedom[block]
-            return [np.repeat(1 / delta[block], n) @ products]
+                delta[block] = np.maximum(power, least) / self._freedom[block]
+            return [np.dot(np.repeat(1 / delta[block], n).astype(self.dtype), products)]
 
         (total,) = self._sum(scatter, psi)
         scale = delta.mean()

@@ -116,9 +116,10 @@ class CosineFactor:
         self._trends, self._relative_floor = trend_basis(n_times, order), floor
 
     def estimate(self, series: Array) -> None:
-        """Take Ψ from (n, q) series."""
-        q, order = self._trends.shape
-        power = np.mean((series - series @ self._trends @ self._trends.T) ** 2)
+        """Take Ψ from (n, q) arranged series."""
+        series, trends = self.restore(series), self._trends.astype(series.dtype)
+        q, order = trends.shape
+        power = np.mean((series - np.dot(series @ trends, trends.T)) ** 2)
         self.floor = self._relative_floor * float(power)
         self.density = estimate_density(series, order) + self.floor
         whitener = CosineWhitener(lags_of(self.density, q), order, self.floor)

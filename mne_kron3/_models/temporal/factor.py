@@ -69,6 +69,10 @@ class TemporalFactor:
         """Return the diagonal blocks of the scatter of (n, q) arranged series."""
         return [series[:, part].T @ series[:, part] for part in self.parts]
 
+    def estimate(self, series: Array) -> None:
+        """Take Ψ from (n, q) arranged series alone."""
+        self.update([block.astype(float) for block in self.scatter(series)])
+
     def update(self, scatter: list[Array]) -> None:
         """Maximise the likelihood, given the diagonal blocks of the scatter S₀."""
         scatter = list(map(project_out, scatter, self._ignored))

@@ -21,16 +21,16 @@ N_EPOCHS, N_AVERAGED, N_DIPOLES = 120, 15, 24
 SOLVERS = ("auto", "newton")
 
 
-def cut(sfreq, band=(0.5, 40), mains=0.0, **options):
+def cut(sfreq, band=(0.5, 40), mains=0.0, wander=1e-2, **options):
     """Return epochs of 900 samples, from every second channel of a recording."""
     runs = [recordings.read_eegbci(1, run) for run in range(3, 9)]
     raw = mne.concatenate_raws([x.pick(range(0, 64, 2)).crop(0, 120) for x in runs])
     raw.set_annotations(None).crop(0, min(720, (N_EPOCHS + 2) * max(900 / sfreq, 1.5)))
     raw.filter(*band).resample(sfreq)
-    # A line of this many times the EEG's amplitude, in few patterns, never steady.
+    # A line of this many times the EEG's amplitude, in few patterns.
     rng, data = np.random.default_rng(0), raw.get_data()
     phases = (
-        2 * np.pi * 50 * raw.times + 1e-2 * rng.normal(size=len(raw.times)).cumsum()
+        2 * np.pi * 50 * raw.times + wander * rng.normal(size=len(raw.times)).cumsum()
     )
     lines = np.array([np.sin(phases), np.cos(phases), np.sin(3 * phases)])
     data += mains * data.std() * rng.standard_normal((len(data), 3)) / 2 @ lines
@@ -47,6 +47,7 @@ CASES = {
     "baseline": partial(cut, 1024),
     "detrended": partial(cut, 1024, detrend=1),
     "mains": partial(cut, 1024, mains=3),
+    "steady-mains": partial(cut, 1024, mains=1, wander=0),
     "narrow": partial(cut, 512, (8, 13)),
     "broadband": partial(cut, 160, (None, None)),
     "broadband-mains": partial(cut, 160, (None, None), mains=10),

@@ -41,6 +41,7 @@ def write(path: Path, cov: mne.Covariance, record: FitRecord) -> None:
         "baseline": record.temporal.baseline,
         "trend_order": record.temporal.trend_order,
         "floor_level": record.temporal.floor,
+        "lines": record.temporal.lines,
         "converged": record.solution.converged,
         "shrinkage": record.solution.shrinkage,
         "findings": asdict(record.findings),
@@ -135,6 +136,7 @@ def _parse(
             header["trend_order"],
             header["floor_level"],
             tuple(baseline) if isinstance(baseline, list) else baseline,
+            np.array(header.get("lines", []), float).reshape(-1, 2),
         ),
         arrays={
             x.removeprefix(_EXTRA): arrays[x] for x in arrays if x.startswith(_EXTRA)

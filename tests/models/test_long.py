@@ -22,7 +22,7 @@ from mne_kron3._models.temporal.lags import (
     lags_of,
     times_toeplitz,
 )
-from mne_kron3._models.temporal.spectra import estimate_density
+from mne_kron3._models.temporal.spectra import estimate_spectrum
 from mne_kron3._models.temporal.trends import trend_basis
 
 POLE = 0.9
@@ -70,12 +70,36 @@ def test_spectrum_of_an_autoregression_whatever_its_trends(order):
     rng = np.random.default_rng(0)
     series = autoregression(rng, 600, 400)
     series += 50 * rng.standard_normal((600, order)) @ trend_basis(400, order).T
-    density = estimate_density(series, order)
+    density, lines = estimate_spectrum(series, order)
+    assert not lines.size
     waves = np.exp(2j * np.pi * grid(len(density)))
     errors = np.log(density * np.abs(1 - POLE * waves) ** 2 / (1 - POLE**2))[10:]
     assert abs(errors.mean()) < 0.02
     assert errors.std() < 0.08
     assert_allclose(np.diff(lags_of(density, 5)), np.diff(POLE ** np.arange(5)), 0.03)
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_lines_are_found_and_leave_the_spectrum_as_it_was(order):
+    rng = np.random.default_rng(0)
+    series, planted = autoregression(rng, 600, 400), [[0.1234, 200], [0.37, 2]]
+    for frequency, variance in planted:
+        phases = 2 * np.pi * (frequency * np.arange(400) + rng.random((600, 1)))
+        series += np.sqrt(2 * variance) * np.sin(phases)
+    density, lines = estimate_spectrum(series, order)
+    assert_allclose(lines[:, 0], np.array(planted)[:, 0], atol=1e-5)
+    assert_allclose(lines[:, 1], np.array(planted)[:, 1], rtol=0.02)
+    waves = np.exp(2j * np.pi * grid(len(density)))
+    errors = np.log(density * np.abs(1 - POLE * waves) ** 2 / (1 - POLE**2))[10:]
+    assert np.abs(errors).max() < 0.7
+
+
+def test_lines_are_saved(short_is_long, tmp_path):
+    cov = mne_kron3.compute_covariance(simulate(4, 240, 30, mains=10)[0])
+    cov.save(tmp_path / "a-cov.h5")
+    psi = mne_kron3.read_cov(tmp_path / "a-cov.h5").psi
+    assert_allclose(psi, cov.psi, atol=1e-12)
+    assert np.corrcoef(psi[0, 120:], np.cos(1.1 * np.arange(120, 240)))[0, 1] > 0.95
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
@@ -106,8 +130,7 @@ def test_agrees_with_the_exact_fit(short_is_long, baseline, mains):
     exact = mne_kron3.compute_covariance(epochs, solver="newton")
     assert ours.converged
     assert np.std(np.log(ours.delta / exact.delta)) < 0.02
-    # The taper blurs a line, which therefore fades at the longer lags.
-    assert squared_error(ours.psi[:80, :80], exact.psi[:80, :80]) < 0.01
+    assert squared_error(ours.psi, exact.psi) < 0.01
     ratios = np.linalg.eigvals(np.linalg.solve(exact.gamma, ours.gamma)).real
     assert ratios.max() / ratios.min() < (1.3 if mains else 1.03)
     a, b = (mne_kron3.average(epochs, x).data for x in (ours, exact))

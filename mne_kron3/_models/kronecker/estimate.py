@@ -25,7 +25,6 @@ from mne_kron3._models.residuals import Residuals
 from mne_kron3._models.temporal.cosine import CosineFactor
 from mne_kron3._models.temporal.covariance import TemporalCovariance
 from mne_kron3._models.temporal.factor import TemporalFactor
-from mne_kron3._models.temporal.lags import lags_of
 from mne_kron3._models.temporal.spectra import summed_periodogram
 from mne_kron3._models.temporal.trends import (
     complete,
@@ -171,9 +170,9 @@ def _temporal_covariance(
     """Return Ψ of the samples as given, and Ψ in the coordinates that were fitted."""
     psi, q = fit.psi, residuals.data.shape[2]
     order = residuals.trend_order if options.folded else 0
+    lines = np.empty((0, 2))
     if isinstance(psi, CosineFactor):
-        values, floor = psi.density, psi.floor
-        own = lags_of(values, q)
+        values, lines, own, floor = psi.density, psi.lines, psi.lags, psi.floor
         for _ in range(order):
             own = -np.diff(np.append(own[1], own), 2)
     elif not psi.is_free:
@@ -181,8 +180,9 @@ def _temporal_covariance(
     else:
         own, floor = psi.at_full_rank(), options.floor
         values = _with_trends(fit, psi, residuals.nulls.reshape(q, -1), options)
-    baseline = residuals.baseline
-    return TemporalCovariance(values, q, options.temporal, order, floor, baseline), own
+    return TemporalCovariance(
+        values, q, options.temporal, order, floor, residuals.baseline, lines
+    ), own
 
 
 def _with_trends(

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import fft
 
 from mne_kron3._models.temporal.lags import cosine_variances, lags_of, times_toeplitz
-from mne_kron3._models.temporal.spectra import estimate_density, expected_periodogram
+from mne_kron3._models.temporal.lines import lags_of_lines
+from mne_kron3._models.temporal.spectra import estimate_spectrum, expected_periodogram
 from mne_kron3._models.temporal.trends import trend_basis
 from mne_kron3._support.types import Array
 
@@ -121,8 +122,10 @@ class CosineFactor:
         q, order = trends.shape
         power = np.mean((series - np.dot(series @ trends, trends.T)) ** 2)
         self.floor = self._relative_floor * float(power)
-        self.density = estimate_density(series, order) + self.floor
-        whitener = CosineWhitener(lags_of(self.density, q), order, self.floor)
+        self.density, self.lines = estimate_spectrum(series, order)
+        self.density += self.floor
+        self.lags = lags_of(self.density, q) + lags_of_lines(self.lines, q)
+        whitener = CosineWhitener(self.lags, order, self.floor)
         self.whiten, self.log_det = whitener.whiten_cosines, whitener.log_det
         self.rank, self.n_used = len(whitener.band), int(whitener.band[-1]) + 1
         self.n_effective = float(whitener.variances.sum())

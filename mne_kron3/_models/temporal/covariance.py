@@ -1,6 +1,6 @@
 """A fitted Ψ, and what it says about any window of samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -16,6 +16,7 @@ from mne_kron3._models.temporal.lags import (
     lags_of,
     times_toeplitz,
 )
+from mne_kron3._models.temporal.lines import lags_of_lines
 from mne_kron3._models.temporal.spectra import expected_periodogram
 from mne_kron3._models.temporal.trends import differenced, trend_basis
 from mne_kron3._models.temporal.whiteners import PASS_BAND, TemporalWhitener
@@ -49,6 +50,7 @@ class TemporalCovariance:
     trend_order: int  # 1 if each epoch's level was ignored, 2 if its slope was too
     floor: float  # the variance that the floor added
     baseline: Baseline
+    lines: Array = field(default_factory=lambda: np.empty((0, 2)))  # beside a density
 
     @property
     def window(self) -> Window:
@@ -64,14 +66,14 @@ class TemporalCovariance:
         else:
             lags, trends, cross = self._stationary(self.window)
             level = float(lags[0] - 2 * np.vdot(trends, cross) / self.n_times)
-        return replace(
-            self, values=self.values / level, floor=self.floor / level
-        ), level
+        values, floor = self.values / level, self.floor / level
+        lines = self.lines / [1, level]
+        return replace(self, values=values, floor=floor, lines=lines), level
 
     def lags(self, n_lags: int) -> Array:
         """Return the autocovariance before any trend was subtracted."""
         if self.values.ndim == 1:
-            return lags_of(self.values, n_lags)
+            return lags_of(self.values, n_lags) + lags_of_lines(self.lines, n_lags)
         return extended(self._known_lags, n_lags)
 
     def periodogram(self) -> Array:

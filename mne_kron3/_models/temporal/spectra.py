@@ -5,6 +5,7 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from mne_kron3._models.temporal.lags import density_of, grid, lags_of
+from mne_kron3._models.temporal.lines import filled, find_lines, without_lines
 from mne_kron3._support.types import Array
 
 # A spectrum is smoothed over frequency until each value rests on this many series.
@@ -34,18 +35,28 @@ def expected_periodogram(psi: Array, n_fft: int | None = None) -> Array:
     return 2 * fft.rfft(lags, n_fft or _n_fft(n_times)).real - lags[0]
 
 
-def estimate_density(series: Array, order: int) -> Array:
-    """Return the spectral density of (n, q) series that are stationary but for trends.
-
-    It is the periodogram of their differences of this order, with the differencing and
-    the taper's blur undone by Richardson–Lucy steps, which keep it positive.
-    """
-    steps = np.diff(series, order)
-    n_lags, size = steps.shape[1], 2 * _n_fft(series.shape[1])
-    products = fft.irfft(_summed_power(steps, size), size)[:n_lags] / len(series)
-    observed = density_of(products, size)
+def estimate_spectrum(series: Array, order: int) -> tuple[Array, Array]:
+    """Return the density and the lines of (n, q) series, stationary but for trends."""
+    steps, size = np.diff(series, order), 2 * _n_fft(series.shape[1])
+    observed, lines = _on_grid(steps, size), np.empty((0, 2))
+    if (found := find_lines(observed, len(series))).size:
+        steps, lines = without_lines(steps, found, order)
+        observed = _on_grid(steps, size)
     observed = uniform_filter1d(observed, 2 * (ENOUGH_SERIES // len(series)) + 1)
-    observed = np.maximum(observed, 1e-12 * observed.max())
+    density = _sharpened(observed, steps.shape[1], order)
+    return filled(density, found) if found.size else density, lines
+
+
+def _on_grid(series: Array, size: int) -> Array:
+    """Return the mean periodogram on a `grid`."""
+    lags = fft.irfft(_summed_power(series, size), size)[: series.shape[1]]
+    observed = density_of(lags / len(series), size)
+    return np.maximum(observed, 1e-12 * observed.max())
+
+
+def _sharpened(observed: Array, n_lags: int, order: int) -> Array:
+    """Undo the differencing and the taper's blur, by Richardson–Lucy steps."""
+    size, observed = len(observed), np.maximum(observed, 1e-12 * observed.max())
     response = (2 * np.sin(np.pi * grid(size))) ** (2 * order)
     window = _taper_lags(n_lags)
 
@@ -61,7 +72,7 @@ def estimate_density(series: Array, order: int) -> Array:
 
 def _summed_power(series: Array, n_fft: int) -> Array:
     # float32 reaches far below any floor, for data of order 1.
-    tapered = (series * _taper(series.shape[1])).astype(np.float32)
+    tapered = np.multiply(series, _taper(series.shape[1]), dtype=np.float32)
     parts = fft.rfft(tapered, n_fft).view(np.float32)
     return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float)
 

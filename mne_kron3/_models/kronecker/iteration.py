@@ -57,21 +57,21 @@ def iterate(
     trials, psi = fit.trials, fit.psi
     extrapolation = Extrapolation() if tuned and trials.delta.ndim == 1 else None
     in_float32 = trials.dtype is np.float32
-    is_sampled = isinstance(psi, CosineFactor) or (
-        in_float32 and sample.share <= _SMALL_SHARE
-    )
+    is_sampled = in_float32 and sample.share <= _SMALL_SHARE
+    is_sampled |= isinstance(psi, CosineFactor)
     changes: list[float] = []
     history = []
     # An iterator has no length, so the bar does not take the limit for a goal.
     for sweep in progress(iter(range(options.max_iter)), "Sweeps"):
-        if changes:
-            is_sampled &= _is_rough(fit, changes)
+        if is_sampled and changes and not _is_rough(fit, changes):
+            # The next change need not be smaller: it includes the sample's error.
+            is_sampled, changes = False, [max(changes[-1], _SETTLED)]
         if extrapolation and changes and not is_sampled:
             start = extrapolation.next_start(fit.gamma, trials.delta, changes[-1])
             fit.gamma, trials.delta = start
         tol, last = _tolerance(fit, options), min([1.0, *changes[-1:]])
         in_float32 &= sweep + 1 < options.max_iter
-        in_float32 &= _float32_follows(fit, options, changes)
+        in_float32 &= is_sampled or _float32_follows(fit, options, changes)
         trials.dtype = np.float32 if in_float32 else np.float64
         trials.center(0.2 * tol)
         # Ψ is solved only as precisely as Γ and Δ are known so far.

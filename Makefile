@@ -54,7 +54,7 @@ lowest: .venv-lowest/ready .venv-lowest-extras/ready
 	touch $@
 
 .venv-demo/ready: PACKAGE := .
-.venv-dev/ready: PACKAGE := .[bids,fmri,cluster,test,doc]
+.venv-dev/ready: PACKAGE := .[bids,decoding,fmri,cluster,test,doc]
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/pip install -q -e "$(PACKAGE)"

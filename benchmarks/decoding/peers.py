@@ -1,4 +1,8 @@
-"""The classifiers to compare with, and folds in time. They need the extra [bench]."""
+"""The classifiers to compare with, and folds in time.
+
+Install the peers with ``pip install pyriemann`` and, since they pin NumPy 1 but run on
+NumPy 2, ``pip install --no-deps toeplitzlda blockmatrix``.
+"""
 
 import numpy as np
 from pyriemann.estimation import XdawnCovariances
@@ -9,8 +13,15 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from toeplitzlda.classification import ToeplitzLDA
 
+from benchmarks.recordings import read_erp
+
 N_FOLDS = 5
 GAP = 2.0  # seconds between the events of a training and a test trial
+
+
+def event_times(name, epochs):
+    """Return the times of the events of one of `ERP`, in seconds."""
+    return epochs.events[:, 0] / read_erp(name).info["sfreq"]
 
 
 def folds(onsets, n_fifths):
@@ -35,8 +46,7 @@ def toeplitz_lda(train, labels, test):
 
 
 def xdawn(train, labels, test):
-    n_filters = min(4, train.shape[1] // 2)
-    covariances = XdawnCovariances(n_filters, estimator="lwf", xdawn_estimator="lwf")
+    covariances = XdawnCovariances(4, estimator="lwf", xdawn_estimator="scm")
     steps = make_pipeline(covariances, TangentSpace(), LogisticRegression(max_iter=999))
     return steps.fit(1e6 * train, labels).predict_proba(1e6 * test)
 

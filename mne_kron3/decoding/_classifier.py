@@ -13,9 +13,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 from mne_kron3._support.messages import listed
 from mne_kron3._support.threads import borrowed_threads
 from mne_kron3._support.types import Array, Verbose
-from mne_kron3.decoding._discriminant import fit_discriminant
-from mne_kron3.decoding._noise import fit_trials
-from mne_kron3.decoding._prior import ResponsePrior
+from mne_kron3.decoding._decoder import fit_decoder
 from mne_kron3.decoding._trials import Layout
 
 
@@ -44,6 +42,10 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
     n_features_in_ : int
         The number of channels.
 
+    See Also
+    --------
+    Whitener : The whitening alone, for other classifiers and for statistics.
+
     Notes
     -----
     The noise is fitted without the labels. In whitened trials, the differences of the
@@ -54,8 +56,10 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
     .. math:: \log P(y \mid z) = \log P(y) + \sum_c
               \frac{a \, \mu_{yc}^T z_c - b \, \|\mu_{yc}\|^2 / 2}{\delta_c} + const.
 
-    So an artefact draws the probabilities toward the priors. The scales :math:`a` and
-    :math:`b` come from five-fold cross-validation within the fitted trials.
+    A pattern that stands out in a trial, as of a blink or a loose electrode, is left
+    out of both products. So an artefact draws the probabilities toward the priors, and
+    a flat trial gets the priors themselves. The scales :math:`a` and :math:`b` come
+    from five-fold cross-validation within the fitted trials.
     """
 
     def __init__(
@@ -85,26 +89,14 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
         trials = layout.read(X)
         classes, labels = _read_labels(y, len(trials))
         priors = _read_priors(self.priors, classes, labels)
-        with mne.use_log_level(self.verbose), borrowed_threads():
-            noise, usable = fit_trials(trials, layout.info, self.model, keep_mean=False)
-            if lost := listed(np.delete(classes, labels[usable])):
-                raise ValueError(
-                    f"Every epoch of class {lost} is flat, or a copy of an epoch of "
-                    "another class. Check the data and the labels."
-                )
-            self._noise, window = noise, noise.window
-            white, variances = self._whiten(trials[usable])
-            prior = ResponsePrior(window)
-            fitted = fit_discriminant(white, variances, labels[usable], prior)
-
-        white = fitted.centre + fitted.responses
-        white *= 1 if window.gains is None else np.sqrt(window.gains)
-        departures = window.temporal.colour(window.spatial.colouring @ white)
-        self._layout, self._discriminant = layout, fitted
+        with borrowed_threads():
+            decoder = fit_decoder(trials, labels, classes, layout, self.model)
+        decoder.noise.report(verbose=self.verbose)
+        self._layout, self._decoder = layout, decoder
         self.classes_, self.priors_ = classes, priors
-        self.responses_ = noise.mean + departures
+        self.responses_ = decoder.responses()
         self.n_features_in_ = layout.shape[0]
-        self._counts = np.bincount(labels[usable])
+        self._counts = np.bincount(labels[decoder.noise.weights > 0])
         return self
 
     def decision_function(self, X: Any) -> Array:
@@ -189,14 +181,11 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
             )
         ]
 
-    def _whiten(self, trials: Array) -> tuple[Array, Array]:
-        white = self._noise.window.standardize(trials - self._noise.mean)
-        return white, np.broadcast_to(self._noise.variances(trials), white.shape[:2])
-
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
-        evidence = self._discriminant.evidence(*self._whiten(self._layout.read(X)))
-        return evidence + np.log(self.priors_)
+        trials = self._layout.read(X)
+        with borrowed_threads():
+            return self._decoder.evidence(trials) + np.log(self.priors_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

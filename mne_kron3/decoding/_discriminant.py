@@ -1,16 +1,23 @@
 """Class responses in whitened trials, and scores on an honest scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import helmert
 from scipy.optimize import minimize
+from scipy.spatial.distance import pdist
 from scipy.special import log_softmax
 
 from mne_kron3._support.types import Array
 from mne_kron3.decoding._prior import ResponsePrior
 
 _N_FOLDS = 5
+# The responses' band has this share of their energy, and at least so many numbers.
+_SHARE, _NARROWEST = 0.95, 8
+# The normal prior of log γ and log κ: means that overshoot a little, and noise that
+# is a little louder than the model's.
+_USUAL_LOGS, _LOG_WIDTH = np.array([-0.3, 0.3]), 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,22 +26,39 @@ class Discriminant:
 
     centre: Array  # (k, m): the mean of all trials
     responses: Array  # (n, k, m), about the centre
-    scales: Array  # (2,): of the two terms of the evidence
+    separation: float  # of the farthest two, in standard deviations of a usual trial
+    scales: tuple[float, float] = (1.0, 1.0)  # of the two terms of the evidence
+
+    @cached_property
+    def band(self) -> Array:
+        """The indices of the numbers that hold nearly all of the responses."""
+        energies = np.einsum("ncj,ncj->j", self.responses, self.responses)
+        order = np.argsort(-energies)
+        needed = np.searchsorted(np.cumsum(energies[order]), _SHARE * energies.sum())
+        return order[: max(needed + 1, _NARROWEST)]
 
     def terms(self, white: Array, variances: Array) -> Array:
         """Return (2, r, n): each trial's match with each response, and its cost."""
-        matches = (white - self.centre).swapaxes(0, 1) @ self.responses.transpose(
-            1, 2, 0
-        )
+        precisions = np.broadcast_to(1 / variances, white.shape[:2])
         energies = np.einsum("ncj,ncj->cn", self.responses, self.responses)
-        precisions = 1 / variances
-        match = np.einsum("rc,crn->rn", precisions, matches)
+        match = self._match((white - self.centre) * precisions[..., None])
         return np.array([match, -precisions @ energies / 2])
 
-    def evidence(self, white: Array, variances: Array) -> Array:
-        """Return (r, n) log likelihoods, but for a constant in each trial."""
+    def evidence(self, white: Array, variances: Array, artefacts: Array) -> Array:
+        """Return (r, n) log likelihoods, but for a constant in each trial.
+
+        The last two arguments are those that `find_artefacts` returns.
+        """
         match, cost = self.terms(white, variances)
+        filters = artefacts.swapaxes(1, 2)
+        match -= self._match(artefacts @ (filters @ (white - self.centre)))
+        for column, response in zip(cost.T, self.responses, strict=True):
+            column += np.sum((filters @ response) ** 2, axis=(1, 2)) / 2
         return self.scales[0] * match + self.scales[1] * cost
+
+    def _match(self, weighted: Array) -> Array:
+        responses = self.responses.reshape(len(self.responses), -1)
+        return weighted.reshape(len(weighted), -1) @ responses.T
 
 
 def fit_discriminant(
@@ -52,7 +76,8 @@ def fit_discriminant(
         trained = _responses(white, ~test[:, None] / variances, labels, prior)
         terms[:, test] = trained.terms(white[test], variances[test])
     whole = _responses(white, 1 / variances, labels, prior)
-    return Discriminant(whole.centre, whole.responses, _calibrated(terms, labels))
+    scales = _calibrated(terms, labels)
+    return replace(whole, separation=whole.separation * scales[1] ** 0.5, scales=scales)
 
 
 def _responses(
@@ -66,21 +91,24 @@ def _responses(
     # The noise of a mean is about (the class's factor) × (the component's).
     shares = totals / totals.sum(axis=0)
     units = totals.sum(axis=0)[:, None] ** -0.5
+    # Contrasts of the classes, turned so that their noise is independent.
     contrasts = helmert(len(members))
     noise, turn = np.linalg.eigh(contrasts * np.mean(1 / shares, axis=1) @ contrasts.T)
     contrasts = turn.T @ contrasts
     shrunk = prior.shrink(np.tensordot(contrasts, means / units, 1), 1 / noise)
     responses = np.tensordot(contrasts.T, shrunk * units, 1)
     centre, offset = (np.einsum("nc,ncj->cj", shares, x) for x in (means, responses))
-    return Discriminant(centre, responses - offset, np.ones(2))
+    usual = responses * np.sqrt(totals.sum(axis=0) / len(white))[:, None]
+    separation = pdist(usual.reshape(len(usual), -1)).max()
+    return Discriminant(centre, responses - offset, separation)
 
 
-def _calibrated(terms: Array, labels: Array) -> Array:
+def _calibrated(terms: Array, labels: Array) -> tuple[float, float]:
     """Return the scales under which held-out labels are most probable.
 
     If the true responses are γ times the learnt ones, and trials vary κ times as much
-    along them as the noise does, the scales are γ/κ and γ²/κ. Both γ and κ have a
-    standard log-normal prior, which keeps few or separable trials from extremes.
+    along them as the noise does, the scales are γ/κ and γ²/κ. Their prior keeps few
+    or separable trials from giving extremes.
     """
     members = labels[:, None] == np.arange(terms.shape[2])
     log_priors = np.log(members.mean(axis=0))
@@ -90,7 +118,8 @@ def _calibrated(terms: Array, labels: Array) -> Array:
         parts = np.exp(exponents @ logs)[:, None, None] * terms
         log_p = log_softmax(parts.sum(axis=0) + log_priors, axis=1)
         slopes = np.einsum("irn,rn->i", parts, np.exp(log_p) - members)
-        return logs @ logs / 2 - log_p[members].sum(), logs + slopes @ exponents
+        z = (logs - _USUAL_LOGS) / _LOG_WIDTH
+        return z @ z / 2 - log_p[members].sum(), z / _LOG_WIDTH + slopes @ exponents
 
-    best = minimize(cost, np.zeros(2), jac=True, bounds=[(-12, 12)] * 2, tol=1e-12)
-    return np.exp(exponents @ best.x)
+    best = minimize(cost, _USUAL_LOGS, jac=True, bounds=[(-12, 12)] * 2, tol=1e-12)
+    return tuple(np.exp(exponents @ best.x))

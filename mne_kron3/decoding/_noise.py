@@ -1,4 +1,4 @@
-"""The noise of trials whose labels and units are unknown."""
+"""The noise of trials whose units and channel types need not be known."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -15,71 +15,113 @@ from mne_kron3._models.options import Options
 from mne_kron3._models.temporal.covariance import Window
 from mne_kron3._models.window import WindowNoise
 from mne_kron3._support.checks import check_option
-from mne_kron3._support.types import Array
+from mne_kron3._support.messages import logger, warn
+from mne_kron3._support.types import Array, Verbose
+from mne_kron3.decoding._trials import Layout
 
 # No trial counts as quieter than this quantile of the fitted ones: it may be dead.
 _QUIETEST = 0.02
+# Amplitudes that differ from the fitted ones by so many decades are in another unit.
+_OTHER_UNIT = 4
 
 
 @dataclass(frozen=True, eq=False)
 class TrialNoise:
     """A fitted model, for one (p, q) trial at a time."""
 
-    window: WindowNoise  # of the sensors
-    mean: Array  # (p, q), about which a trial's variances are taken
+    window: WindowNoise  # of the channels
+    amplitudes: Array  # (p,): the usual ones; 0 for a flat channel
     least: Array  # (n,): the smallest variances
+    usual: Array  # (n,): their medians
+    quiet: float  # a low `loudness` among the fitted trials
+    weights: Array  # (r,): 1/δ of the fitted trials; 0 for dead and repeated ones
+    findings: tuple[str, ...]  # the fit's warnings, not yet given
 
-    def variances(self, trials: Array) -> Array:
-        """Return the (r, n) variances of each trial on its own."""
-        return np.maximum(self.window.variances(trials - self.mean), self.least)
+    def variances(self, residuals: Array) -> Array:
+        """Return the (r, n) variances of each trial on its own, about zero."""
+        variances = self.window.variances(residuals, weighted_mean=False)
+        return np.maximum(variances, self.least)
+
+    def loudness(self, trials: Array) -> Array:
+        """Return each trial's amplitude over the usual one; 0 if it is flat."""
+        return _loudness(_amplitudes(trials), self.amplitudes)
+
+    @mne.verbose
+    def report(self, verbose: Verbose = None) -> None:
+        """Tell the user what the fit found."""
+        rank, n_channels = self.window.spatial.matrix.shape
+        logger.info(
+            "Fitted the noise of %d epochs: %d channels, rank %d",
+            np.count_nonzero(self.weights),
+            n_channels,
+            rank,
+        )
+        for finding in self.findings:
+            warn(finding)
+
+
+def check_units(loudness: Array) -> None:
+    """Warn if trials of this `TrialNoise.loudness` cannot be in the fitted unit."""
+    logs = np.log10(loudness[loudness > 0])
+    if logs.size and abs(logs.mean()) > _OTHER_UNIT:
+        warn(
+            f"X is {10 ** logs.mean():.0e} times as large as the epochs that were "
+            "fitted. Give both in the same units."
+        )
 
 
 def fit_trials(
-    trials: Array, info: mne.Info | None, model: str, keep_mean: bool
-) -> tuple[TrialNoise, Array]:
-    """Fit without labels. Also return the trials that are neither dead nor repeated."""
+    trials: Array, layout: Layout, model: str, *, keep_mean: bool
+) -> TrialNoise:
+    """Fit (r, p, q) trials without labels, about zero or about their one mean."""
     check_option("model", model, MODELS)
     if len(trials) < 2:
         raise ValueError("X has 1 sample, but a fit needs several epochs.")
     options = Options(
         floor=1e-3, shrinkage="auto", tol=1e-3, model=model, keep_sample_mean=keep_mean
     )
-    cleaning, cleaned = np.eye(trials.shape[1]), trials
+    info, cleaning = layout.info, np.eye(trials.shape[1])
     if info and info["projs"]:
         cleaning = projector(info["projs"], info.ch_names)
-        cleaned = cleaning @ trials
-    # With each channel at its own unit, tesla and volts need no telling apart.
-    units = _amplitudes(cleaned)
+        trials = cleaning @ trials
+
+    # With each channel at its own unit, tesla and volts need no telling apart. So all
+    # pass as EEG, and the log of that is kept from the user.
+    amplitudes = _amplitudes(trials)
+    units = np.array([np.median(x[x > 0]) if x.any() else 0.0 for x in amplitudes.T])
     scaling = np.divide(1, units, out=np.zeros_like(units), where=units > 0)
     names, sfreq = (info.ch_names, info["sfreq"]) if info else (len(units), 1.0)
-    plain = mne.create_info(names, sfreq, "eeg")
-    epochs = mne.EpochsArray(cleaned * scaling[:, None], plain, verbose="error")
-    recording = load(epochs)
-    with warnings.catch_warnings():
-        # A dimension of rounding error is one more without a response.
+    with mne.use_log_level("error"), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        # A dimension of rounding error is only one more without a response.
         warnings.filterwarnings("ignore", "The EEG data have rank")
+        plain = mne.create_info(names, sfreq, "eeg")
+        epochs = mne.EpochsArray(trials * scaling[:, None], plain, tmin=layout.tmin)
+        recording = load(epochs)
         prepared = prepare(recording, options)
-    noise, _ = fit_noise(prepared.residuals, options, overwrite=True)
+        noise, _ = fit_noise(prepared.residuals, options, overwrite=True)
 
-    baseline, usable = prepared.residuals.baseline, prepared.screening.usable
-    samples = Window(
-        -prepared.stretch.start, trials.shape[2], baseline, recording.blank
-    )
-    window = _at_sensors(
-        noise.in_window(samples),
+    first, baseline = -prepared.stretch.start, prepared.residuals.baseline
+    window = _at_channels(
+        noise.in_window(Window(first, trials.shape[2], baseline, recording.blank)),
         prepared.subspace.to_components * scaling @ cleaning,
         prepared.subspace.to_sensors,
         units,
     )
-    weights = np.zeros(len(trials))
-    if not keep_mean:
-        weights[usable] = 1 / noise.variances.mean(axis=1)
-        weights /= weights.sum()
-    least = np.quantile(noise.variances, _QUIETEST, axis=0, method="lower")
-    return TrialNoise(window, np.tensordot(weights, cleaned, 1), least), usable
+    usable, weights = prepared.screening.usable, np.zeros(len(trials))
+    weights[usable] = 1 / noise.variances.mean(axis=1)
+    return TrialNoise(
+        window,
+        units,
+        np.quantile(noise.variances, _QUIETEST, axis=0, method="lower"),
+        np.median(noise.variances, axis=0),
+        np.quantile(_loudness(amplitudes[usable], units), _QUIETEST, method="lower"),
+        weights,
+        tuple(str(x.message) for x in caught if x.category is RuntimeWarning),
+    )
 
 
-def _at_sensors(
+def _at_channels(
     window: WindowNoise, to_components: Array, basis: Array, units: Array
 ) -> WindowNoise:
     """Carry the noise over from an orthogonal ``basis`` of channels at their units."""
@@ -99,10 +141,12 @@ def _at_sensors(
 
 
 def _amplitudes(trials: Array) -> Array:
-    """Return each channel's median amplitude where it is not flat, or else 0."""
+    """Return the (r, p) root mean squares, with 0 where a channel is constant."""
     series = without_level(trials)
     sizes = np.sqrt(np.einsum("rit,rit->ri", series, series) / trials.shape[2])
     # A constant leaves rounding error when its level is subtracted.
-    alive = sizes > np.maximum(1e-12 * np.abs(trials[..., 0]), 1e-9 * sizes.max(axis=0))
-    pairs = zip(sizes.T, alive.T, strict=True)
-    return np.array([np.median(x[live]) if live.any() else 0.0 for x, live in pairs])
+    return sizes * (sizes > 1e-12 * np.abs(trials[..., 0]))
+
+
+def _loudness(amplitudes: Array, usual: Array) -> Array:
+    return np.mean(amplitudes[:, usual > 0] / usual[usual > 0], axis=1)

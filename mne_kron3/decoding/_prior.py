@@ -2,24 +2,25 @@
 
 A (k, m) response has the prior covariance A ⊗ B. B is a spectrum times an envelope in
 time. A is a smooth function of the noise's spatial modes, and is then drawn toward the
-patterns that the response itself shows. Each profile is multiplied by the power that
-the data show over the power that the prior expects, which is 1 at the most likely prior.
+patterns that the response itself shows. A step multiplies a profile by the power that
+the data show over that which the prior expects: a ratio of 1 at the likeliest prior.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter
 
 from mne_kron3._models.window import WindowNoise
 from mne_kron3._support.types import Array
 
 _ROUNDS = 4
 # Widths of the smoothing: in cosines, and as shares of the epoch and of the modes.
-_BAND, _SPAN, _MODES = 2.0, 1 / 15, 1 / 4
+_BAND, _SPAN, _MODES = 3.0, 1 / 25, 1 / 8
 # Degrees of freedom that hold a profile's value, and A, to where they were.
 _INERTIA, _PATTERN_INERTIA = 0.04, 1.0
 _LEAST_POWER = 0.05  # of the first guess, over the noise
+_SLOW = 5  # cosines, beyond which the first guess falls faster than the noise
 _MOST_FREQUENCIES = 128
 
 
@@ -46,14 +47,12 @@ class _Posterior:
         )
 
     def in_time(self, root: Array) -> tuple[Array, Array]:
-        """Return the power found and expected, for each entry of B's root."""
+        """Return the power found and expected, for each entry of B's (m, q) root."""
         turned = self.axes.T @ root
-        found = np.einsum("nci,c->nci", self.surprise, np.sqrt(self.spatial))
-        found = found.reshape(-1, len(root))
+        rows = (self.surprise * np.sqrt(self.spatial)[:, None]).reshape(-1, len(root))
+        found = rows.T @ rows @ turned
         expected = (self.spatial @ self.precision)[:, None] * turned
-        return self.axes @ (
-            found.T @ found @ turned
-        ) * root, self.axes @ expected * root
+        return (self.axes @ found) * root, (self.axes @ expected) * root
 
     def in_space(self) -> tuple[Array, Array]:
         """Return (k, n m) numbers whose squares are the power found; that expected."""
@@ -70,40 +69,51 @@ class ResponsePrior:
 
     def __init__(self, noise: WindowNoise) -> None:
         patterns = noise.spatial.colouring / noise.spatial.units[:, None]
-        _, self._amplitudes, self._modes = np.linalg.svd(patterns, full_matrices=False)
-        self._temporal = noise.temporal
+        _, amplitudes, self._modes = np.linalg.svd(patterns, full_matrices=False)
+        self._spatial, self._temporal = amplitudes / amplitudes.mean(), noise.temporal
+        # The median keeps a drifting level or a mains line from taking the whole guess.
+        spectrum = median_filter(np.sqrt(self._temporal.powers), 3, mode="mirror")
+        spectrum *= self._temporal.variances / (_SLOW + np.arange(len(spectrum)))
+        self._spectrum = spectrum + 1e-12 * spectrum.max()
 
     def shrink(self, contrasts: Array, weights: Array) -> Array:
         """Return what is real in (n, k, m) contrasts with the noise 1 / ``weights``."""
-        data, temporal = self._modes @ contrasts, self._temporal
+        data = self._modes @ contrasts
         excess = np.einsum("n,ncj->j", weights, data**2) / data[..., 0].size
-        excess -= temporal.variances
+        excess -= self._temporal.variances
         band = _strongest(excess)
-        picker = np.zeros((len(band), len(excess)))
-        picker[np.arange(len(band)), band] = 1
-        waves, data = temporal.to_samples(picker), data[..., band]
+        data, spectrum = data[..., band], self._spectrum[band]
+        waves = self._temporal.to_samples(
+            1.0 * (band[:, None] == np.arange(len(excess)))
+        )
 
-        spectrum = (temporal.variances * np.sqrt(temporal.powers))[band] + 1e-12
-        spectrum /= spectrum.mean()
         power = max(excess[band].mean(), _LEAST_POWER) / weights.mean()
-        spatial = power * self._amplitudes / self._amplitudes.mean()
-        root = np.sqrt(spectrum)[:, None] * waves
-        for _ in range(_ROUNDS):
-            found, expected = _Posterior.of(data, weights, spatial, root).in_time(root)
-            bands = _ratio(found.sum(axis=1), expected.sum(axis=1), _BAND)
-            span = _SPAN * root.shape[1]
-            envelope = _ratio(found.sum(axis=0), expected.sum(axis=0), span)
-            # Both ratios tell of the overall level, so the second goes half the way.
-            root *= np.outer(bands**0.5, envelope**0.25)
-            found, expected = _Posterior.of(data, weights, spatial, root).in_space()
-            spatial *= _ratio(np.sum(found**2, axis=1), expected, _MODES * len(spatial))
-
+        root = np.sqrt(spectrum / spectrum.mean())[:, None] * waves
+        spatial, root = _own_profiles(data, weights, power * self._spatial, root)
         found, expected = _Posterior.of(data, weights, spatial, root).in_space()
         spatial, patterns = _own_patterns(spatial, found, expected)
+
         posterior = _Posterior.of(patterns.T @ data, weights, spatial, root)
         result = np.zeros_like(contrasts)
         result[..., band] = self._modes.T @ patterns @ posterior.mean()
         return result
+
+
+def _own_profiles(
+    data: Array, weights: Array, spatial: Array, root: Array
+) -> tuple[Array, Array]:
+    """Move the spectrum, the envelope and the diagonal of A toward the data."""
+    for _ in range(_ROUNDS):
+        found, expected = _Posterior.of(data, weights, spatial, root).in_time(root)
+        bands = _ratio(found.sum(axis=1), expected.sum(axis=1), _BAND)
+        span = _SPAN * root.shape[1]
+        envelope = _ratio(found.sum(axis=0), expected.sum(axis=0), span)
+        # Both ratios tell of the overall level, so the second goes half the way.
+        root = root * np.outer(bands**0.5, envelope**0.25)
+        found, expected = _Posterior.of(data, weights, spatial, root).in_space()
+        modes = _ratio(np.sum(found**2, axis=1), expected, _MODES * len(spatial))
+        spatial = spatial * modes
+    return spatial, root
 
 
 def _ratio(found: Array, expected: Array, width: float) -> Array:

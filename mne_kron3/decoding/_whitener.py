@@ -2,14 +2,13 @@
 
 from typing import Any, Self
 
-import mne
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mne_kron3._support.threads import borrowed_threads
 from mne_kron3._support.types import Array, Verbose
-from mne_kron3.decoding._noise import fit_trials
+from mne_kron3.decoding._noise import check_units, fit_trials
 from mne_kron3.decoding._trials import Layout
 
 
@@ -64,9 +63,11 @@ class Whitener(TransformerMixin, BaseEstimator):
         """
         layout = Layout.of(X)
         trials = layout.read(X)
-        with mne.use_log_level(self.verbose), borrowed_threads():
-            self._noise, _ = fit_trials(trials, layout.info, self.model, keep_mean=True)
-        self._layout, self.n_features_in_ = layout, layout.shape[0]
+        with borrowed_threads():
+            noise = fit_trials(trials, layout, self.model, keep_mean=True)
+        noise.report(verbose=self.verbose)
+        self._layout, self._noise = layout, noise
+        self.n_features_in_ = layout.shape[0]
         return self
 
     def transform(self, X: Any) -> Array:
@@ -84,6 +85,7 @@ class Whitener(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         trials = self._layout.read(X)
+        check_units(self._noise.loudness(trials))
         return self._noise.window.whiten(trials, self._noise.variances(trials))
 
     def __sklearn_tags__(self) -> Tags:

@@ -15,7 +15,7 @@ _ORDINARY = 2.0
 def find_artefacts(
     residuals: Array, variances: Array, usual: Array
 ) -> tuple[Array, Array]:
-    """Return (r, k) v and (r, k, j) F, for a trial's spatial precision diag(1/v) − F Fᵀ.
+    """Return (r, k) v and (r, k, j) F of each trial's precision, diag(1/v) − F Fᵀ.
 
     ``residuals`` are (r, k, m) whitened numbers, ``variances`` their δ, and ``usual``
     that of most trials. Noise gives no singular value above √k + √m (Marchenko and
@@ -24,13 +24,13 @@ def find_artefacts(
     _, k, m = residuals.shape
     variances = np.minimum(variances, _ORDINARY * usual)
     scaled = residuals / np.sqrt(variances)[..., None]
-    directions, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+    narrow = scaled if k < m else scaled.swapaxes(1, 2)
+    powers = np.linalg.eigvalsh(narrow @ narrow.swapaxes(1, 2))[:, ::-1]
     # If most directions are loud, the whole trial is.
-    middle = sizes[:, [sizes.shape[1] // 2]]
-    levels = np.maximum(middle**2 / max(k, m), 1)
-    edges = levels * (np.sqrt(k) + np.sqrt(m)) ** 2
-    cuts = 1 - edges / np.maximum(sizes**2, edges)
-    found = cuts.any(axis=0)
-    variances = variances * levels
-    weights = np.sqrt(cuts[:, None, found] / variances[..., None])
-    return variances, directions[..., found] * weights
+    levels = np.maximum(powers[:, min(k, m) // 2, None] / max(k, m), 1)
+    variances, edges = variances * levels, levels * (k**0.5 + m**0.5) ** 2
+    cuts = 1 - edges / np.maximum(powers, edges)
+    if not (j := np.count_nonzero(cuts.any(axis=0))):
+        return variances, scaled[..., :0]
+    directions = np.linalg.svd(scaled, full_matrices=False)[0][..., :j]
+    return variances, directions * np.sqrt(cuts[:, None, :j] / variances[..., None])

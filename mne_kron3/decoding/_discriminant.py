@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import helmert
 from scipy.optimize import minimize
-from scipy.spatial.distance import pdist
 from scipy.special import log_softmax
 
 from mne_kron3._support.types import Array
@@ -26,8 +25,8 @@ class Discriminant:
 
     centre: Array  # (k, m): the mean of all trials
     responses: Array  # (n, k, m), about the centre
-    separation: float  # of the farthest two, in standard deviations of a usual trial
     scales: tuple[float, float] = (1.0, 1.0)  # of the two terms of the evidence
+    separation: float = 0.0  # d′ of the farthest two classes, in held-out trials
 
     @cached_property
     def band(self) -> Array:
@@ -41,7 +40,9 @@ class Discriminant:
         """Return (2, r, n): each trial's match with each response, and its cost."""
         precisions = np.broadcast_to(1 / variances, white.shape[:2])
         energies = np.einsum("ncj,ncj->cn", self.responses, self.responses)
-        match = self._match((white - self.centre) * precisions[..., None])
+        weighted = (white - self.centre) * precisions[..., None]
+        responses = self.responses.reshape(len(self.responses), -1)
+        match = weighted.reshape(len(white), -1) @ responses.T
         return np.array([match, -precisions @ energies / 2])
 
     def evidence(self, white: Array, variances: Array, artefacts: Array) -> Array:
@@ -50,15 +51,12 @@ class Discriminant:
         The last two arguments are those that `find_artefacts` returns.
         """
         match, cost = self.terms(white, variances)
-        filters = artefacts.swapaxes(1, 2)
-        match -= self._match(artefacts @ (filters @ (white - self.centre)))
-        for column, response in zip(cost.T, self.responses, strict=True):
-            column += np.sum((filters @ response) ** 2, axis=(1, 2)) / 2
+        for filters in np.moveaxis(artefacts, 2, 0):
+            courses = np.einsum("rc,rcj->rj", filters, white) - filters @ self.centre
+            responses = filters @ self.responses
+            match -= np.einsum("rj,nrj->rn", courses, responses)
+            cost += np.einsum("nrj,nrj->rn", responses, responses) / 2
         return self.scales[0] * match + self.scales[1] * cost
-
-    def _match(self, weighted: Array) -> Array:
-        responses = self.responses.reshape(len(self.responses), -1)
-        return weighted.reshape(len(weighted), -1) @ responses.T
 
 
 def fit_discriminant(
@@ -77,7 +75,7 @@ def fit_discriminant(
         terms[:, test] = trained.terms(white[test], variances[test])
     whole = _responses(white, 1 / variances, labels, prior)
     scales = _calibrated(terms, labels)
-    return replace(whole, separation=whole.separation * scales[1] ** 0.5, scales=scales)
+    return replace(whole, scales=scales, separation=_separation(terms[0], labels))
 
 
 def _responses(
@@ -98,9 +96,20 @@ def _responses(
     shrunk = prior.shrink(np.tensordot(contrasts, means / units, 1), 1 / noise)
     responses = np.tensordot(contrasts.T, shrunk * units, 1)
     centre, offset = (np.einsum("nc,ncj->cj", shares, x) for x in (means, responses))
-    usual = responses * np.sqrt(totals.sum(axis=0) / len(white))[:, None]
-    separation = pdist(usual.reshape(len(usual), -1)).max()
-    return Discriminant(centre, responses - offset, separation)
+    return Discriminant(centre, responses - offset)
+
+
+def _separation(matches: Array, labels: Array) -> float:
+    """Return the largest d′ of (r, n) scores, among classes of several trials."""
+    classes = np.flatnonzero(np.bincount(labels) >= _N_FOLDS)
+    if len(classes) < 2:
+        return 0.0
+    leads = [
+        matches[labels == x][:, [x]] - matches[labels == x][:, classes] for x in classes
+    ]
+    means = np.array([x.mean(axis=0) for x in leads])
+    spreads = np.array([x.var(axis=0, ddof=1) for x in leads])
+    return np.max((means + means.T) / np.sqrt((spreads + spreads.T) / 2 + 1e-100))
 
 
 def _calibrated(terms: Array, labels: Array) -> tuple[float, float]:

@@ -50,7 +50,7 @@ def fitted(oddball):
         ([2 * bump(8), 2 * bump(15), 2 * bump(22), 0 * bump(0)], [0.25] * 4),
         ([np.zeros(30), 0.6 * np.sin(2.5 * np.arange(30))], [0.5, 0.5]),
         # A very large response must neither hide a small one nor make it look dead.
-        ([0 * bump(0), 2.5 * bump(20), 20 * bump(8)], [0.4, 0.3, 0.3]),
+        ([0 * bump(0), 2.5 * bump(20), 50 * bump(8)], [0.4, 0.3, 0.3]),
         ([0 * bump(0), 2.5 * bump(20), 200 * bump(8)], [0.4, 0.3, 0.3]),
         ([0 * bump(0), 200 * bump(8)], [0.5, 0.5]),
     ],
@@ -107,6 +107,7 @@ def test_an_artefact_makes_a_score_less_certain(oddball, fitted, is_known):
     trials, labels = oddball[0][200:], oddball[1][200:]
     front = np.array([ch["loc"][1] for ch in cap("biosemi16")["chs"]])
     pattern = np.exp((front - front.max()) / 0.03) if is_known else np.eye(16)[9]
+    # The worst case: 0.5 mV, with the waveform of the response.
     artefact = 1e-3 * np.outer(pattern - pattern.mean(), bump(19, 32))
     odds = np.log(fitted.priors_[1] / fitted.priors_[0])
     clean = fitted.decision_function(trials) - odds
@@ -114,9 +115,10 @@ def test_an_artefact_makes_a_score_less_certain(oddball, fitted, is_known):
         spoilt = fitted.decision_function(trials + size * artefact) - odds
         assert np.abs(spoilt).mean() < np.abs(clean).mean()
         assert np.abs(spoilt).max() < np.abs(clean).max()
-        assert log_loss(labels, expit(spoilt + odds)) < log_loss(labels, [0.3] * 200)
-        if size < 30:  # The rest of the trial still counts.
-            assert roc_auc_score(labels, spoilt) > roc_auc_score(labels, clean) - 0.05
+        assert log_loss(labels, expit(spoilt + odds)) < np.log(2)
+    # At another time than the response, it leaves the rest of the trial to count.
+    spoilt = fitted.decision_function(trials + np.roll(artefact, -13, axis=1))
+    assert roc_auc_score(labels, spoilt) > roc_auc_score(labels, clean) - 0.05
 
 
 def test_a_loud_trial_favours_no_class_despite_more_channels_than_samples():

@@ -50,7 +50,7 @@ def test_a_trial_does_not_depend_on_its_batch(oddball, kind, model):
 def test_units_do_not_matter(oddball, kind, units):
     trials, labels, _ = oddball
     volts = held_out(kind(), trials, labels, 80)
-    assert_allclose(held_out(kind(), units * trials, labels, 80), volts, atol=1e-4)
+    assert_allclose(held_out(kind(), units * trials, labels, 80), volts, atol=1e-6)
 
 
 @both

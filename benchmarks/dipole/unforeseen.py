@@ -53,7 +53,7 @@ def sample_head():
 def source_in(brain, info, rng):
     while True:
         position, orientation = random_dipole(info, brain.center, rng)
-        if brain.gauge(position[None]) < 0.85:
+        if brain.eccentricity(position[None]) < 0.85:
             return position, orientation
 
 
@@ -66,7 +66,7 @@ def sphere_for_bem(rng):
         rays /= np.linalg.norm(rays, axis=1, keepdims=True)
         places = np.tile(brain.center, (len(rays), 1))
         for _ in range(300):
-            places += 5e-4 * rays * (scalp.gauge(places) < 1)[:, None]
+            places += 5e-4 * rays * (scalp.eccentricity(places) < 1)[:, None]
         named = dict(zip(noise.ch_names, places, strict=True))
         noise.set_montage(mne.channels.make_dig_montage(named, coord_frame="head"))
         sphere, experiment = (

@@ -106,8 +106,8 @@ def plot_dipoles(
         views.draw_outlines(row, surfaces, info)
         views.draw_dipoles(row, dipoles, center, np.eye(4), "head")
 
-    courses, maps = bottom.subfigures(1, 2, squeeze=False, width_ratios=[5, 6])[0]
-    _draw_waveforms(courses.subplots(), dipoles, time)
+    waves, maps = bottom.subfigures(1, 2, squeeze=False, width_ratios=[5, 6])[0]
+    _draw_waveforms(waves.subplots(), dipoles, time)
     _draw_maps(maps, info, measured, left)
     maps.suptitle(f"At {1e3 * time:.0f} ms")
     if first.name:

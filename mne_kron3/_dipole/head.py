@@ -116,7 +116,7 @@ class Head:
         """Join each point right of the midline with its mirror image."""
         images = self._mirrored(grid)
         kept = self._rightward(grid) > self.spacing / 8
-        kept &= self.interior.gauge(images) < 1
+        kept &= self.interior.eccentricity(images) < 1
         if not kept.any():
             raise ValueError(
                 "symmetric=True mirrors dipoles at x = 0 in head coordinates, but the "

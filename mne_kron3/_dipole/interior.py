@@ -18,15 +18,15 @@ class Interior(ABC):
 
     @abstractmethod
     def outward(self, points: Array) -> Array:
-        """Return the gradient of `gauge` at (n, 3) points."""
+        """Return the gradient of `eccentricity` at (n, 3) points."""
 
-    def gauge(self, points: Array) -> Array:
+    def eccentricity(self, points: Array) -> Array:
         """Return how far out the points are: 0 at the centre, 1 on the boundary."""
         return np.sum(self.outward(points) * (points - self.center), axis=1)
 
     def pulled_in(self, points: Array) -> Array:
         """Move the points that lie outside onto the boundary, toward the centre."""
-        excess = np.maximum(self.gauge(points), 1)
+        excess = np.maximum(self.eccentricity(points), 1)
         return self.center + (points - self.center) / excess[:, None]
 
     def grid(self, spacing: float) -> Array:
@@ -39,7 +39,7 @@ class Interior(ABC):
         cubic = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
         points = self.center + spacing * np.vstack([cubic - 0.25, cubic + 0.25])
         batches = np.array_split(points, len(axis) ** 2)
-        return np.vstack([batch[self.gauge(batch) < 1] for batch in batches])
+        return np.vstack([batch[self.eccentricity(batch) < 1] for batch in batches])
 
 
 class Ball(Interior):

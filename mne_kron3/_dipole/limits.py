@@ -40,12 +40,12 @@ class Linearised:
     fields: Array  # (n, k, 3)
     slopes: Array  # (n, 3, k, 3)
     axes: Array  # (n, 3, c), orthonormal: the moments lie in their span
-    audible: Array  # (n, 3, 2 or 3), orthonormal: the axes turn within their span
+    non_silent: Array  # (n, 3, 2 or 3), orthonormal: the axes turn within their span
     links: Array  # (3 n, n_shifts): how the positions follow from the free shifts
 
     def derivatives(self) -> tuple[Array, Array]:
         """Return those of A and of the block-diagonal axes, by shifts and angles."""
-        n, turns = len(self.axes), _turns(self.axes, self.audible)
+        n, turns = len(self.axes), _turns(self.axes, self.non_silent)
         shifts = [
             _at(dipole, slope @ self.axes[dipole], n)
             for dipole in range(n)
@@ -86,7 +86,7 @@ def errors_of(
     sizes = placing.solve(design)[0]
     if placing is not window:
         # The head also errs in the part of a waveform that whitening leaves out.
-        placing = replace(placing, courses=np.linalg.pinv(sizes) @ waveforms)
+        placing = replace(placing, time_courses=np.linalg.pinv(sizes) @ waveforms)
     changes = by_design @ sizes
     scores = placing.weigh(placing.solve(design, changes)[1])
     meat = _products(scores, scores * placing.gains * placing.variances)
@@ -98,7 +98,7 @@ def errors_of(
     absorbed = placing.at_samples(design, by_design @ waveforms, changes)
     sensitivity = (by_axes @ waveforms - axes @ absorbed).T
     cov = inefficiency * bread @ meat @ bread.T
-    of_moments = inefficiency * np.tensordot(window.courses.T**2, own, 1)
+    of_moments = inefficiency * np.tensordot(window.time_courses.T**2, own, 1)
     of_moments += sensitivity @ cov @ sensitivity.swapaxes(1, 2)
 
     excused = 0.0
@@ -106,7 +106,7 @@ def errors_of(
         errors = np.concatenate([whole, placing.errors])
         pulls = _products(scores, errors)
         biases, (taken, left) = plain @ pulls, placing.solve(design, errors)
-        direct = axes @ taken @ placing.courses
+        direct = axes @ taken @ placing.time_courses
         in_moments = direct.T + sensitivity @ biases
         cov += biases @ biases.T
         of_moments += in_moments @ in_moments.swapaxes(1, 2)
@@ -166,12 +166,12 @@ def _at(dipole: int, block: Array, n_dipoles: int) -> Array:
     return np.kron(np.eye(n_dipoles)[dipole], block)
 
 
-def _turns(axes: Array, audible: Array) -> Array:
+def _turns(axes: Array, non_silent: Array) -> Array:
     """Return the derivatives of the block-diagonal axes by each angle they can turn."""
     n, _, n_axes = axes.shape
     turns = [
         _at(dipole, _at(dipole, direction[None], n).T, n)
-        for dipole, (own, span) in enumerate(zip(axes, audible, strict=True))
+        for dipole, (own, span) in enumerate(zip(axes, non_silent, strict=True))
         for direction in (span @ null_space(own.T @ span)).T
     ]
     return np.reshape(turns, (-1, 3 * n, n * n_axes))

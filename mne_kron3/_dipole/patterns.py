@@ -86,7 +86,7 @@ def allow_for_head(
 def _patterns(
     window: Regression, design: Array, n_spare: int
 ) -> tuple[Regression, Array, Array]:
-    """Regress the data on the waveforms, and on the strongest courses that they leave.
+    """Regress the data on the waveforms, and on the strongest time courses left.
 
     Besides the r patterns, return the dipoles' sizes (c, r) in them, and the noise
     (k, r) that they would have had with known waveforms.
@@ -112,7 +112,9 @@ def _patterns(
     shares = np.ones(len(basis))
     shares[:n_fitted] = np.maximum(1 - window.variances.sum() / powers, _LEAST_SHARE)
     data = np.einsum("krm,km->kr", inverse, window.data)
-    patterns = Regression(data, noise / shares**2, variances, basis @ window.courses)
+    patterns = Regression(
+        data, noise / shares**2, variances, basis @ window.time_courses
+    )
     return patterns, mixing, noise
 
 

@@ -146,7 +146,7 @@ def _descend(
         )
 
     def room(x: Array) -> Array:
-        return 1 - head.interior.gauge(unpack(x).positions)
+        return 1 - head.interior.eccentricity(unpack(x).positions)
 
     def room_gradient(x: Array) -> Array:
         outward = block_diag(*head.interior.outward(unpack(x).positions))

@@ -21,7 +21,7 @@ class Regression:
     data: Array  # (k, m)
     gains: Array  # (k, m), or (k, 1) if all columns are alike
     variances: Array  # (m,): the noise is gains × variances, so less in the stop band
-    courses: Array  # (m, q): what each column stands for at the samples
+    time_courses: Array  # (m, q): what each column stands for at the samples
     errors: Array | None = None  # (h, k, m): what a standard error of each kind adds
 
     @cached_property
@@ -84,7 +84,7 @@ class Regression:
         if self.errors is None and np.ptp(self.gains) == 0:
             return inverse @ samples
         change = self.solve(design, data)[0] - inverse @ data
-        return inverse @ samples + change @ self.courses
+        return inverse @ samples + change @ self.time_courses
 
     def for_search(self) -> "Regression":
         """Return data of unit power that rank all designs as these do."""

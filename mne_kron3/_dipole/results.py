@@ -30,13 +30,13 @@ def describe(
     positions, is_fixed = sources.positions, sources.axes.shape[2] == 1
     n_dipoles, n_times = len(positions), len(evoked.times)
     fields, slopes = expansion.at(positions)
-    gains, audible = principal_axes(fields, head.n_moments)
-    axes = np.linalg.qr(audible @ audible.swapaxes(1, 2) @ sources.axes)[0]
+    gains, non_silent = principal_axes(fields, head.n_moments)
+    axes = np.linalg.qr(non_silent @ non_silent.swapaxes(1, 2) @ sources.axes)[0]
 
     white = noise.spatial @ data
     design = columns(fields + fit.correction, axes)
     waveforms = window.at_samples(design, white, window.data)
-    model = Linearised(fields, slopes, axes, audible, head.links(n_dipoles))
+    model = Linearised(fields, slopes, axes, non_silent, head.links(n_dipoles))
     errors = errors_of(
         model, waveforms, window, fit.regression, noise.inefficiency, fit.whole
     )
@@ -45,7 +45,7 @@ def describe(
     # What MEG hardly sees helps to place a dipole, but its size would be mostly noise.
     seen = head.is_eeg.any() | (gains >= _NEARLY_SILENT * gains[:, :1])
     seen[:, :2] = True
-    keep = (audible * seen[:, None]) @ audible.swapaxes(1, 2)
+    keep = (non_silent * seen[:, None]) @ non_silent.swapaxes(1, 2)
     moments = keep @ moments
     moment_covs = keep[:, None] @ errors.moments @ keep[:, None]
 
@@ -61,7 +61,7 @@ def describe(
     further = _further(window, design, head, noise.spatial) - errors.excused
     is_exact, is_paired = fit.regression is window, head.group_size > 1
     trust.check_misfit(window, khi2, nfree, further, is_paired, is_exact)
-    trust.check_inside(head.interior.gauge(positions[order]))
+    trust.check_inside(head.interior.eccentricity(positions[order]))
     cancelled = trust.check_cancelling(parts)
     if not cancelled.any():
         ordered = columns((fields + fit.correction)[order], axes[order])
@@ -100,9 +100,9 @@ def _goodness(
 
     The whitener is that of an average sample, with its share of the sensors' errors.
     """
-    cov = np.diag(np.sum(window.gains * np.sum(window.courses**2, axis=1), axis=1))
+    cov = np.diag(np.sum(window.gains * np.sum(window.time_courses**2, axis=1), axis=1))
     if placing.errors is not None:
-        errors = placing.errors @ np.linalg.qr(placing.courses.T)[1].T
+        errors = placing.errors @ np.linalg.qr(placing.time_courses.T)[1].T
         cov += np.tensordot(errors, errors, ((0, 2), (0, 2)))
     power, left = (
         np.sum(x * np.linalg.solve(cov, x), axis=0) for x in (data, data - fitted)

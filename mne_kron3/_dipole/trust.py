@@ -49,9 +49,9 @@ def check_misfit(
         )
 
 
-def check_inside(outness: Array) -> None:
-    """Warn about dipoles on the boundary, where ``outness`` is 1."""
-    if (stuck := outness > 0.999).any():
+def check_inside(eccentricity: Array) -> None:
+    """Warn about dipoles on the boundary, where ``eccentricity`` is 1."""
+    if (stuck := eccentricity > 0.999).any():
         warn(
             f"{_named(stuck)} against the skull, where limits do not hold. Look for "
             "an artefact or a bad channel, check the head model and the sensors' "

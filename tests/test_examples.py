@@ -31,6 +31,14 @@ def check_connectivity(variables, text):
     assert ours < plain / 3
 
 
+def check_decoding(variables, text):
+    for case in ("from 100 trials", "with blinks"):
+        ours, lda = numbers(f"AUC = # {case}", text)
+        assert ours > lda + 0.03
+    plain, learnt, true = variables["differences"].values()
+    assert np.linalg.norm(learnt - true) < np.linalg.norm(plain - true) / 2
+
+
 def check_eeg_fmri(variables, text):
     assert numbers("true (?:Δ|alpha): #", text).min() > 0.85
     for name, centre in (("Δ given alpha", (30, 30, 24)), ("Alpha", (0, -84, 6))):

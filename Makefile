@@ -4,13 +4,15 @@ PYTHON ?= python3
 DEMO := .venv-demo/bin
 DEV := .venv-dev/bin
 
-.PHONY: demo test lint pytest wheel doc bench lowest
+.PHONY: demo test lint pytest wheel doc-check doc bench lowest
 
 demo: .venv-demo/ready
 	$(DEMO)/mne-kron3 demo --overwrite
 
-test: lint pytest wheel
-	$(DEV)/sphinx-build -qW -t quick doc doc/_build/check
+# Side by side, since all but pytest use one core.
+test: .venv-dev/ready
+	OPENBLAS_NUM_THREADS=1 $(MAKE) -j 2 lint wheel doc-check
+	$(MAKE) pytest
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check .
@@ -27,6 +29,9 @@ wheel: .venv-dev/ready
 	$(DEV)/python -m build -o "$$folder" . > /dev/null && \
 	$(PYTHON) -m venv "$$folder/env" && cd "$$folder" && \
 	env/bin/pip install -q --no-compile ./*.whl && env/bin/mne-kron3 demo
+
+doc-check: .venv-dev/ready
+	$(DEV)/sphinx-build -qW -t quick doc doc/_build/check
 
 doc: .venv-dev/ready
 	rm -rf doc/auto_examples doc/generated

@@ -30,7 +30,7 @@ t_r, n_volumes, sfreq = 2.0, 180, 480
 files = mne.datasets.eegbci.load_data(1, [3, 4, 5], update_path=False)
 eeg = mne.concatenate_raws([mne.io.read_raw_edf(file) for file in files])
 mne.datasets.eegbci.standardize(eeg)
-eeg.pick([*eeg.ch_names[:60:2], "O1", "Oz", "O2"]).load_data().resample(sfreq)
+eeg.pick([*eeg.ch_names[:60:4], "O1", "Oz", "O2"]).load_data().resample(sfreq)
 
 # %%
 # Simulate the scanner

@@ -55,9 +55,9 @@ cov.plot_trials()
 # %%
 # Use it in MNE
 # -------------
-# To MNE, the result is the :class:`mne.Covariance` Γ. The weighted average carries the
-# ``nave`` that goes with it, so the whitened global field power is near 1 where
-# there is no response.
+# To MNE, the result is the :class:`mne.Covariance` of one sample. The weighted average
+# carries the ``nave`` that goes with it, so the whitened global field power is near 1
+# where there is no response.
 
 evoked = mne_kron3.average(epochs["auditory/left"], cov)
 evoked.plot_white(cov)

@@ -1,5 +1,7 @@
 """Surrogates resemble the regressor, and give the error rate that they promise."""
 
+import warnings
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -132,7 +134,9 @@ def test_error_rate_and_power_in_noise_that_is_not_ar1():
 
 @pytest.fixture(scope="module")
 def sessions(data_dir):
-    return [session_delta(subject) for subject in RUNS]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Epochs? .* far louder")
+        return [session_delta(subject) for subject in RUNS]
 
 
 def fit(bold, delta, motion, **options):

@@ -101,9 +101,9 @@ def test_few_trials_are_said_to_be_few():
 @pytest.mark.filterwarnings("ignore:Epoch")
 def test_a_loud_epoch_is_said_to_have_little_weight_only_if_it_has():
     X = random_model(30, 60, 60, spread=0).sample(rng=0)
-    eye = 10 * X.std() * np.random.default_rng(0).standard_normal((60, 60))
-    eye[:, 7] *= 5
-    X += eye
+    drifts = np.cos(np.linspace(0, np.pi, 60))[:, None] * X.std()
+    X += 3 * drifts * np.random.default_rng(0).standard_normal((30, 1, 60))
+    X[3, :, 7] += 150 * drifts[:, 0]
     X[..., 30] *= 10
     diagnosis, verdict = judged(as_epochs(X))
     assert diagnosis.delta[7] < 2.5 * np.median(diagnosis.delta)

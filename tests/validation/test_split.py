@@ -80,7 +80,7 @@ def test_units_and_channel_order_do_not_matter():
     ("n_epochs", "options", "match"),
     [
         (7, {}, "at least 8 epochs, got 7"),
-        (8, {"picks": [0, 1]}, "subset of 2 epochs.*Too few samples.*lower n_splits"),
+        (8, {"tmax": -0.04}, "subset of 2 epochs.*Too few samples.*lower n_splits"),
         (8, {"n_splits": 1}, "n_splits must be at least 2"),
         (8, {"n_simulations": 2}, "n_simulations must be at least 5"),
         (8, {"n_jobs": 0}, "n_jobs must be"),

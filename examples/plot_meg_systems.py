@@ -36,7 +36,7 @@ def analyse(info, gamma=None):
     epochs = mne_kron3.simulate_epochs(
         info, tmin=-0.05, tmax=0.1, gamma=gamma, dipole=truth, bem=sphere, rng=0
     )
-    epochs = mne_kron3.preprocess(epochs, l_freq=None, h_freq=100.0, sfreq=300)
+    epochs = mne_kron3.preprocess(epochs, l_freq=None, h_freq=100.0)
 
     cov = mne_kron3.compute_covariance(epochs)
     print(cov)

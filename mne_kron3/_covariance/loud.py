@@ -43,7 +43,7 @@ def loud_trials(fit: KroneckerFit, prepared: Prepared) -> Array:
         trials[members] -= trials[members & is_other].mean(axis=0)
 
     relative = np.ones(len(delta))
-    of_others = _whitener(np.hstack(trials[n::2]), prepared.subspace.to_sensors)
+    of_others = _whitener(np.hstack([*trials[n::2]]), prepared.subspace.to_sensors)
     for filters in (fit.noise.spatial.matrix, of_others):
         powers = np.sum((filters @ trials) ** 2, axis=(1, 2)) + 1e-100
         ratios = powers[:n] / np.median(powers[n + 1 :: 2])

@@ -112,7 +112,7 @@ def _gammas(
     scatters = fold_scatters(fit.data, 1 / delta, fit.conditions, folds, whiten)
     if omits:
         if shrinkage == "auto":
-            n_samples = max(np.sum(folds >= 0) - 1, 1) * psi.n_effective
+            n_samples = max(int(np.sum(folds >= 0)) - 1, 1) * psi.n_effective
             amount = choose_shrinkage(scatters.whole, n_samples)
         gamma = shrink(scatters.whole, max(amount, 1e-9))
     return gamma, np.array([shrink(x, amount) for x in scatters.train]), amount

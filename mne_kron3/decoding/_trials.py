@@ -41,7 +41,7 @@ class Layout:
                 "Of Epochs, only the good data channels count."
             )
         if not np.isfinite(data).all():
-            broken = ~np.isfinite(data).all(axis=2)
+            broken = np.asarray(~np.isfinite(data).all(axis=2))
             names = self.info.ch_names if self.info else range(self.shape[0])
             raise ValueError(
                 "X holds NaN or infinity in channel "

@@ -86,7 +86,7 @@ class IndependentTrials:
         Both come from the same products: δₖ ∝ tr(Γ⁻¹ Xₖ Ψ⁻¹ Xₖᵀ).
         """
         n, p = self.n_recordings, len(spatial)
-        precision = (spatial.T @ spatial).ravel().astype(self.dtype)
+        precision: Array = (spatial.T @ spatial).ravel().astype(self.dtype)
         least = np.finfo(self.dtype).tiny ** 0.4
         delta = np.ones(len(self.data))
 

@@ -6,7 +6,7 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from mne_kron3._support.messages import listed
+from mne_kron3._support.messages import listed, warn
 
 
 def as_tsv(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
@@ -52,25 +52,42 @@ def read_positions(path: Path) -> dict[str, list[float]]:
     """Read the columns name, x, y and z: by their heads, or else the first four."""
     lines = _lines(path)
     delimiter = max("\t;,", key=lambda x: sum(line.count(x) > 2 for line in lines))
-    columns, positions, is_first = [0, 1, 2, 3], {}, True
-    for line, row in enumerate(csv.reader(lines, delimiter=delimiter), 1):
-        if not any(cells := [cell.strip() for cell in row]):
+    rows = [
+        (line, cells)
+        for line, row in enumerate(csv.reader(lines, delimiter=delimiter), 1)
+        if any(cells := [cell.strip() for cell in row])
+    ]
+    start, columns = _find_heads([cells for _, cells in rows])
+    positions: dict[str, list[float]] = {}
+    for line, cells in rows[start:]:
+        if cells[0].startswith("#"):
             continue
         name, *texts = (cells[k] if k < len(cells) else "" for k in columns)
-        values = [x for x in map(_number, texts) if x is not None]
-        heads = [cell.lower() for cell in cells]
+        numbers = (_number(text.replace("\N{MINUS SIGN}", "-")) for text in texts)
+        values = [x for x in numbers if x is not None]
         if len(values) == 3:
+            if positions.get(name, values) != values:
+                warn(f"Line {line} of {path.name} replaces the position of {name!r}.")
             positions[name] = values
-        elif is_first and len(cells) > 3:
-            if {*"xyz"} <= {*heads}:
-                axes = [heads.index(axis) for axis in "xyz"]
-                others = [k for k in range(len(heads)) if k not in axes]
-                named = [k for k in others if heads[k] in ("name", "label", "labels")]
-                columns = [(named or others)[0], *axes]
         elif len(cells) < 4 or {*texts} - {"", "n/a"}:
             raise ValueError(f"line {line} is no name with x, y and z: {listed(cells)}")
-        is_first = False
     return positions
+
+
+def _find_heads(rows: list[list[str]]) -> tuple[int, list[int]]:
+    """Return the row after the heads, and the columns of name, x, y and z."""
+    for index, cells in enumerate(rows):
+        heads = [cell.lower().lstrip("# ") for cell in cells]
+        if len(heads) > 3 and {*"xyz"} <= {*heads}:
+            axes = [heads.index(axis) for axis in "xyz"]
+            others = [k for k in range(len(heads)) if k not in axes]
+            named = [k for k in others if heads[k] in ("name", "label", "labels")]
+            return index + 1, [(named or others)[0], *axes]
+        if sum(_number(cell) is not None for cell in cells) >= 3:
+            break
+    first = rows[0] if rows else []
+    has_heads = len(first) > 3 and all(_number(x) is None for x in first[1:4])
+    return int(has_heads), [0, 1, 2, 3]
 
 
 def _lines(path: Path) -> list[str]:

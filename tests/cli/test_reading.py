@@ -193,6 +193,7 @@ def test_events_of_another_spelling_are_mentioned(raw):
         "\ufeffname;x;y;z\r\nCz;0;0;0,09\r\nFz;0;0,06;0,06\r\n",
         "Z\tX\tY\tLabel\n.09\t0\t0\tCz\n.06\t0\t.06\tFz\nn/a\tn/a\tn/a\tEOG\n",
         "Cz,0,0,0.09\nFz,0,0.06,0.06\n",
+        "sep=,\nOur cap,,,\nname,x,y,z\nCz,\u22120,0,.09\n# Moved\nFz,0,.06,.06\n",
     ],
 )
 def test_tables_of_positions(text):
@@ -206,6 +207,9 @@ def test_positions_that_are_wrong(eeg):
     Path("cap.csv").write_text("name,x,y,z\nCz,0,0,90\nFz,0,60,60\n")
     with pytest.warns(RuntimeWarning, match="60 m wide"):
         set_montage(eeg.pick(["Cz", "Fz"]), read_montage("cap.csv"))
+    Path("cap.csv").write_text("name,x,y,z\nCz,0,0,.09\nCz,0,.06,.06\n")
+    with pytest.warns(RuntimeWarning, match="Line 3 .* position of 'Cz'"):
+        read_montage("cap.csv")
     Path("cap.csv").write_text("name,x,y,z\nCz,0,0,90\nFz,0,?,60\n")
     with pytest.raises(ValueError, match="line 3"):
         read_montage("cap.csv")

@@ -61,7 +61,9 @@ def test_names_are_not_read_as_mathematics():
 
 
 def test_sensors_on_one_line_get_bars(eeglab):
-    cov = compute_covariance(cut(eeglab.pick(["Fz", "Cz", "Pz", "Oz"])))
+    for channel in eeglab.pick(["Fz", "Cz", "Pz", "Oz"]).info["chs"]:
+        channel["loc"][0] = 0
+    cov = compute_covariance(cut(eeglab))
     (ax,) = cov.plot_spatial().axes
     assert_allclose([bar.get_height() for bar in ax.patches], 1e12 * np.diag(cov.gamma))
     assert len(ax.get_yticks()) > 2

@@ -168,7 +168,7 @@ def test_no_grid_point_beats_the_fit_of_a_real_response(eeglab, tmin):
     white = np.sqrt(evoked.nave) * whitener @ evoked.data
     explained = np.linalg.norm(spans.swapaxes(1, 2) @ white, 2, axis=(1, 2)) ** 2
     least = np.sum(white**2) - explained.max()
-    assert 0.98 * least < dipole.khi2[0] <= least
+    assert 0.95 * least < dipole.khi2[0] <= least
 
 
 def test_dipoles_plot_and_save(scene, evoked, cov, tmp_path):

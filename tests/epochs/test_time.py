@@ -1,5 +1,7 @@
 """Baseline correction, detrending, filters and short windows."""
 
+import warnings
+
 import mne
 import numpy as np
 import pytest
@@ -202,7 +204,12 @@ def test_very_short_windows(eeglab, n_times, options):
 
 def test_the_floor_keeps_delta_in_the_pass_band(eeglab):
     epochs = cut(eeglab.filter(8, 13), baseline=None)
-    cov = compute_covariance(epochs)
     residuals = epochs.copy().subtract_evoked().get_data("eeg")
-    power = np.sum(residuals * (np.linalg.inv(cov.gamma) @ residuals), axis=(1, 2))
-    assert spearmanr(cov.delta, power).statistic > 0.8
+
+    def agreement(cov):
+        power = np.sum(residuals * (np.linalg.inv(cov.gamma) @ residuals), axis=(1, 2))
+        return spearmanr(cov.delta, power).statistic
+
+    with warnings.catch_warnings(action="ignore"):
+        without = agreement(compute_covariance(epochs, floor=1e-12))
+    assert agreement(compute_covariance(epochs)) > max(0.7, without + 0.1)

@@ -27,11 +27,12 @@ def recoded(epochs, codes, event_id=None):
 
 @pytest.mark.parametrize("factor", [1e3, 1e5])
 @pytest.mark.parametrize("tmax", [None, -0.1])
+@pytest.mark.filterwarnings("ignore:.*far louder")  # Blinks are.
 def test_one_huge_trial(eeglab, factor, tmax):
     epochs = cut(eeglab.set_eeg_reference(), baseline=None)
     clean = compute_covariance(epochs, tmax=tmax)
     epochs.get_data(copy=False)[11] *= factor
-    with pytest.warns(RuntimeWarning, match="Epoch 11 is far louder"):
+    with pytest.warns(RuntimeWarning, match=r"\b11\b.* far louder"):
         cov = compute_covariance(epochs, tmax=tmax)
     assert_allclose(np.trace(cov.data), np.trace(clean.data), rtol=0.1)
     assert_sound(cov, epochs, {"eeg": 29})
@@ -82,6 +83,7 @@ def test_zero_epochs_are_left_out(eeglab):
         compute_covariance(epochs)
 
 
+@pytest.mark.filterwarnings("ignore:.*far louder")
 def test_lazy_epochs_stay_untouched(eeglab):
     lazy = cut(eeglab, preload=False, reject={"eeg": 180e-6})
     cov = compute_covariance(lazy)

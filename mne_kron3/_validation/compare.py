@@ -6,6 +6,7 @@ from importlib.util import find_spec
 
 import mne
 import numpy as np
+from scipy.linalg import svdvals
 
 from mne_kron3._epochs.channels import type_scales
 from mne_kron3._epochs.loading import Runs
@@ -211,7 +212,7 @@ def _log_volume(trials: Trials, gamma: Array) -> float:
     """Return the log Jacobian from the components to channels of unit amplitude."""
     patterns = trials.subspace.to_sensors
     units = type_scales(trials.info, np.sum(patterns @ gamma * patterns, axis=1))
-    return float(np.log(np.linalg.svdvals(patterns / units[:, None])).sum())
+    return float(np.log(svdvals(patterns / units[:, None])).sum())
 
 
 def _rank(totals: dict[str, Array], shape: tuple[int, int]) -> ModelComparison:

@@ -5,8 +5,7 @@ import os
 import time
 from pathlib import Path
 
-import dask
-import distributed
+import pytest
 from helpers import read_tsv
 from numpy.testing import assert_allclose
 
@@ -15,6 +14,8 @@ from mne_kron3._cli import workers
 from mne_kron3._cli.job import ENDINGS, Outcome
 from mne_kron3._cli.reading import read_epochs
 from mne_kron3._cli.recipe import Recipe
+
+dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
 
 SOURCES = [Path(name) for name in ("a", "huge", "b")]
 

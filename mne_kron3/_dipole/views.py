@@ -89,6 +89,7 @@ def draw_dipoles(
     frame: str,
 ) -> None:
     """Draw each dipole at its peak, and the shadow of its 95% region."""
+    from matplotlib.colors import to_rgba
     from matplotlib.patches import Polygon
 
     rotation = to_frame[:3, :3]
@@ -107,7 +108,7 @@ def draw_dipoles(
                 values, vectors = np.linalg.eigh(chi2.ppf(0.95, 3) * flat)
                 rim = place + 1e3 * _CIRCLE * np.sqrt(np.abs(values)) @ vectors.T
                 # It can be far larger than the head, so the view does not follow it.
-                ax.add_artist(Polygon(rim, fc=(color, 0.35), ec=color))
+                ax.add_artist(Polygon(rim, fc=to_rgba(color, 0.35), ec=color))
 
 
 def _position_cov(dipole: mne.Dipole, center: Array) -> Array | None:

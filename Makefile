@@ -47,7 +47,7 @@ lowest: .venv-lowest/ready .venv-lowest-extras/ready
 	OPENBLAS_NUM_THREADS=1 .venv-lowest-extras/bin/pytest -q $(TESTS)
 
 # Some peers in the test extra need NumPy 2.
-.venv-lowest/ready: TOOLS := -e . hypothesis pytest scikit-learn
+.venv-lowest/ready: TOOLS := -e . edfio hypothesis pybv pytest scikit-learn
 .venv-lowest-extras/ready: TOOLS := -e ".[test]"
 .venv-lowest-extras/ready: EXTRAS := --extra fmri --extra cluster
 .venv-lowest/ready .venv-lowest-extras/ready: pyproject.toml

@@ -1,6 +1,7 @@
 """The flip-flop against the likelihood equations, a dense normal and invariances."""
 
 import threading
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -206,8 +207,8 @@ def test_threads_change_nothing_and_are_given_back():
 
 
 def test_a_blas_without_threads_takes_none_away(monkeypatch):
-    libraries = [{"num_threads": 1}, {"num_threads": 4}]
-    monkeypatch.setattr(threads._blas(), "info", lambda: libraries)
+    blas = Mock(info=lambda: [{"num_threads": 1}, {"num_threads": 4}])
+    monkeypatch.setattr(threads, "_blas", lambda: blas)
     with threads.borrowed_threads() as n_threads:
         assert n_threads == 4
 

@@ -39,8 +39,7 @@ def data_dir():
 
 @pytest.fixture(scope="session")
 def _eeglab():
-    is_there = recordings.data_dir().is_dir()
-    return recordings.read_eeglab() if is_there else stand_ins.eeglab()
+    return stand_ins.eeglab() if stand_ins.IN_USE else recordings.read_eeglab()
 
 
 @pytest.fixture

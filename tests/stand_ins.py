@@ -3,9 +3,11 @@
 import mne
 import numpy as np
 
-from benchmarks.recordings import montage_1005
+from benchmarks.recordings import data_dir, montage_1005
 from mne_kron3._simulation.eeg import realistic_eeg
 from mne_kron3._simulation.factors import plausible_gamma
+
+IN_USE = not data_dir().is_dir()
 
 _EEGLAB = (
     "FPz EOG1 F3 Fz F4 EOG2 FC5 FC1 FC2 FC6 T7 C3 C4 Cz T8 CP5 CP1 CP2 CP6 P7 P3 Pz P4 "

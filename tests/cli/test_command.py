@@ -21,8 +21,7 @@ from mne_kron3._cli.tables import as_tsv
 from mne_kron3._cli.wording import respell
 
 
-def test_demo(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("mne_kron3._cli.demo._N_SOURCES", 8)  # make wheel runs all
+def test_demo(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     output = capsys.readouterr().out
     mnes, ours = map(float, re.findall(r"(\S+) ± \S+ mm", output))

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+import stand_ins
 from helpers import cut
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -168,7 +169,7 @@ def test_no_grid_point_beats_the_fit_of_a_real_response(eeglab, tmin):
     white = np.sqrt(evoked.nave) * whitener @ evoked.data
     explained = np.linalg.norm(spans.swapaxes(1, 2) @ white, 2, axis=(1, 2)) ** 2
     least = np.sum(white**2) - explained.max()
-    assert 0.95 * least < dipole.khi2[0] <= least
+    assert (0.95 if stand_ins.IN_USE else 0.98) * least < dipole.khi2[0] <= least
 
 
 def test_dipoles_plot_and_save(scene, evoked, cov, tmp_path):

@@ -5,6 +5,7 @@ import warnings
 import mne
 import numpy as np
 import pytest
+import stand_ins
 from helpers import (
     as_epochs,
     assert_sound,
@@ -212,4 +213,5 @@ def test_the_floor_keeps_delta_in_the_pass_band(eeglab):
 
     with warnings.catch_warnings(action="ignore"):
         without = agreement(compute_covariance(epochs, floor=1e-12))
-    assert agreement(compute_covariance(epochs)) > max(0.7, without + 0.1)
+    least = 0.7 if stand_ins.IN_USE else 0.8
+    assert agreement(compute_covariance(epochs)) > max(least, without + 0.1)

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+import stand_ins
 from helpers import (
     as_epochs,
     assert_sound,
@@ -14,6 +15,11 @@ from helpers import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_kron3 import compute_covariance
+
+# The stand-in's blinks are loud enough to be named; the recording's must not be.
+loud_blinks = pytest.mark.filterwarnings(
+    f"{'ignore' if stand_ins.IN_USE else 'error'}:.*far louder"
+)
 
 
 def recoded(epochs, codes, event_id=None):
@@ -27,12 +33,13 @@ def recoded(epochs, codes, event_id=None):
 
 @pytest.mark.parametrize("factor", [1e3, 1e5])
 @pytest.mark.parametrize("tmax", [None, -0.1])
-@pytest.mark.filterwarnings("ignore:.*far louder")  # Blinks are.
+@loud_blinks
 def test_one_huge_trial(eeglab, factor, tmax):
     epochs = cut(eeglab.set_eeg_reference(), baseline=None)
     clean = compute_covariance(epochs, tmax=tmax)
     epochs.get_data(copy=False)[11] *= factor
-    with pytest.warns(RuntimeWarning, match=r"\b11\b.* far louder"):
+    named = r"\b11\b.*" if stand_ins.IN_USE else "Epoch 11 is"
+    with pytest.warns(RuntimeWarning, match=f"{named} far louder"):
         cov = compute_covariance(epochs, tmax=tmax)
     assert_allclose(np.trace(cov.data), np.trace(clean.data), rtol=0.1)
     assert_sound(cov, epochs, {"eeg": 29})
@@ -83,7 +90,7 @@ def test_zero_epochs_are_left_out(eeglab):
         compute_covariance(epochs)
 
 
-@pytest.mark.filterwarnings("ignore:.*far louder")
+@loud_blinks
 def test_lazy_epochs_stay_untouched(eeglab):
     lazy = cut(eeglab, preload=False, reject={"eeg": 180e-6})
     cov = compute_covariance(lazy)

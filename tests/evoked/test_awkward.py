@@ -33,7 +33,7 @@ def whitened_power(cov, epochs):
     return np.mean((whitener @ epochs.get_data()) ** 2)
 
 
-@settings(max_examples=12, phases=[Phase.generate])
+@settings(max_examples=20, phases=[Phase.generate])
 @given(
     n_channels=st.sampled_from([1, 2, 5, 16, 64]),
     n_trials=st.sampled_from([5, 8, 20, 60, 200]),

@@ -63,8 +63,7 @@ def read_positions(path: Path) -> dict[str, list[float]]:
         if cells[0].startswith("#"):
             continue
         name, *texts = (cells[k] if k < len(cells) else "" for k in columns)
-        numbers = (_number(text.replace("\N{MINUS SIGN}", "-")) for text in texts)
-        values = [x for x in numbers if x is not None]
+        values = [x for x in map(_coordinate, texts) if x is not None]
         if len(values) == 3:
             if positions.get(name, values) != values:
                 warn(f"Line {line} of {path.name} replaces the position of {name!r}.")
@@ -83,10 +82,10 @@ def _find_heads(rows: list[list[str]]) -> tuple[int, list[int]]:
             others = [k for k in range(len(heads)) if k not in axes]
             named = [k for k in others if heads[k] in ("name", "label", "labels")]
             return index + 1, [(named or others)[0], *axes]
-        if sum(_number(cell) is not None for cell in cells) >= 3:
+        if sum(_coordinate(cell) is not None for cell in cells) >= 3:
             break
     first = rows[0] if rows else []
-    has_heads = len(first) > 3 and all(_number(x) is None for x in first[1:4])
+    has_heads = len(first) > 3 and all(_coordinate(x) is None for x in first[1:4])
     return int(has_heads), [0, 1, 2, 3]
 
 
@@ -98,6 +97,10 @@ def _lines(path: Path) -> list[str]:
         return content.decode("utf-8-sig").splitlines()
     except UnicodeDecodeError:
         return content.decode("cp1252", "replace").splitlines()
+
+
+def _coordinate(text: str) -> float | None:
+    return _number(text.replace("\N{MINUS SIGN}", "-"))
 
 
 def _number(text: str) -> float | None:

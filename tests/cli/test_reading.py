@@ -203,6 +203,12 @@ def test_tables_of_positions(text):
     assert_allclose([*places.values()], [[0, 0, 0.09], [0, 0.06, 0.06]])
 
 
+def test_a_first_row_with_minus_signs_is_no_heading():
+    Path("cap.csv").write_bytes("P9,\u2212.07,\u2212.05,\u2212.03\n".encode())
+    places = read_montage("cap.csv").get_positions()["ch_pos"]
+    assert_allclose(places["P9"], [-0.07, -0.05, -0.03])
+
+
 def test_positions_that_are_wrong(eeg):
     Path("cap.csv").write_text("name,x,y,z\nCz,0,0,90\nFz,0,60,60\n")
     with pytest.warns(RuntimeWarning, match="60 m wide"):

@@ -15,15 +15,18 @@ from mne_kron3._epochs.rank import Subspace
 from mne_kron3._models.folds import FoldScatters, deal_folds, fold_scatters
 from mne_kron3._models.kronecker.estimate import KroneckerFit
 from mne_kron3._models.kronecker.shrinkage import choose_shrinkage, shrink
+from mne_kron3._models.options import Options
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array
 
 _SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.05, *np.arange(1, 11) / 10])  # of Γ̂
 # The data depart clearly from Γ̂ if they give it at most this share, in this many folds.
-_CLEAR_SHARE, _CLEAR_FOLDS = 0.8, 0.8
+_CLEAR_SHARE, _CLEAR_FOLDS = 0.8, 0.7
 # The likelihood counts all directions alike. Inverse methods depend most on the slow,
 # loud ones, which Γ̂ understates, so its odds are only this much of the likeliest.
-_CAUTION = 0.25
+_CAUTION = 0.1
+# A beamformer cancels best with the scatter of the very trials that it filters.
+_CAUTION_WITH_RESPONSE = 0.01
 _NEGLIGIBLE_OPTIMISM = 1.05
 # With this many samples per component Γ̂ has no more, and need not leave a fold out.
 _AMPLE = 20
@@ -53,7 +56,7 @@ def marginal_covariance(
     info: mne.Info,
     plain: Array,
     loud: Array,
-    shrinkage: float | str,
+    options: Options,
 ) -> tuple[Array | None, float]:
     """Return the covariance over the channels, or None if it is Γ̂, and its optimism.
 
@@ -71,13 +74,14 @@ def marginal_covariance(
 
     blocks = by_block(info)
     share, optimisms = 1.0, dict.fromkeys(blocks, 1.0)
-    gamma, gammas, amount = _gammas(fit, folds, len(own.train), shrinkage)
+    gamma, gammas, amount = _gammas(fit, folds, len(own.train), options.shrinkage)
     if len(own.train) > 1:
         bases = {
             name: _basis(to_sensors, info, rows, subspace.ranks[name])
             for name, rows in blocks.items()
         }
-        share, optimisms = _cross_validate(own, gammas, bases, amount)
+        caution = _CAUTION_WITH_RESPONSE if options.keep_sample_mean else _CAUTION
+        share, optimisms = _cross_validate(own, gammas, bases, amount, caution)
     logger.info("    Covariance of one sample: %g of Γ̂, the rest the residuals'", share)
     if share == 1 and not loud.any() and max(optimisms.values()) == 1:
         return None, 1.0
@@ -127,7 +131,11 @@ def _basis(to_sensors: Array, info: mne.Info, rows: Array, rank: int) -> Array |
 
 
 def _cross_validate(
-    own: FoldScatters, gammas: Array, bases: dict[str, Array | None], shrinkage: float
+    own: FoldScatters,
+    gammas: Array,
+    bases: dict[str, Array | None],
+    shrinkage: float,
+    caution: float,
 ) -> tuple[float, dict[str, float]]:
     """Return the share of Γ̂, and each block's held-out power over its fitted power."""
     costs, ratios = np.zeros((len(gammas), len(_SHARES))), {}
@@ -157,7 +165,7 @@ def _cross_validate(
     is_clear = np.mean(costs[:, best] < costs[:, -1]) >= _CLEAR_FOLDS
     is_clear &= _SHARES[best] <= _CLEAR_SHARE
     share = float(_SHARES[best]) if is_clear else 1.0
-    share = _CAUTION * share / (_CAUTION * share + (1 - share))
+    share = caution * share / (caution * share + (1 - share))
 
     optimisms = {}
     for name, ratio in ratios.items():

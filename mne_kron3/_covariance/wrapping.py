@@ -45,7 +45,7 @@ def wrap(
     is_mnes = options.temporal == options.trial == "identity" and not options.shrinkage
     if spatial == "marginal" and not is_mnes:
         marginal, optimism = marginal_covariance(
-            fit, subspace, info, plain, loud, options.shrinkage
+            fit, subspace, info, plain, loud, options
         )
     else:
         loud &= spatial == "gamma"

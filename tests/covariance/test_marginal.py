@@ -53,6 +53,21 @@ def test_with_few_trials_it_keeps_gammas_lead_over_the_scatter():
     assert ours < 0.5 * plain
 
 
+def test_a_few_odd_folds_do_not_hide_that_the_model_fails(eeg):
+    info = mne.create_info(6, 100.0, "eeg")
+    for cov in (fit(eeg[first::26, :6], info) for first in range(26)):
+        assert not np.array_equal(cov.data, cov.gamma)
+
+
+def test_a_data_covariance_has_the_shape_of_its_own_trials(eeg):
+    pattern = 1e-5 * np.random.default_rng(0).standard_normal(31)
+    data = eeg[:15, :31] + np.outer(pattern, np.hanning(50))
+    info = mne.create_info(31, 100.0, "eeg")
+    cov = fit(data, info, keep_sample_mean=True, trial="identity")
+    found = powers(cov, data, info)
+    assert found.max() < 1.03 * found.min()
+
+
 def test_slow_drift_is_whitened_and_leaves_gamma_alone(eeg):
     data, rng = eeg.copy(), np.random.default_rng(0)
     data[:, [3, 20]] += 5e-5 * rng.standard_normal((400, 2, 1)) * np.linspace(0, 1, 50)

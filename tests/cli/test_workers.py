@@ -15,8 +15,6 @@ from mne_kron3._cli.job import ENDINGS, Outcome
 from mne_kron3._cli.reading import read_epochs
 from mne_kron3._cli.recipe import Recipe
 
-dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
-
 SOURCES = [Path(name) for name in ("a", "huge", "b")]
 
 
@@ -24,8 +22,17 @@ def statuses():
     return {row["name"]: row["status"] for row in read_tsv("out/summary.tsv")}
 
 
+@pytest.fixture
+def dask():
+    # If first imported within dask.config.set, it loses its defaults afterwards.
+    pytest.importorskip("distributed")
+    return pytest.importorskip("dask")
+
+
 def local_cluster(**options):
-    return distributed.LocalCluster(
+    from distributed import LocalCluster
+
+    return LocalCluster(
         host="127.0.0.1",
         dashboard_address=None,
         silence_logs=logging.CRITICAL,
@@ -65,7 +72,7 @@ def test_a_process_that_dies_fails_alone_and_again_in_a_rerun(fit, monkeypatch):
     assert Path("calls").read_text().split() == ["a", "huge", "b", "huge"]
 
 
-def test_a_file_that_kills_its_dask_worker_fails_alone(monkeypatch, tmp_path):
+def test_a_file_that_kills_its_dask_worker_fails_alone(dask, monkeypatch, tmp_path):
     """Two workers are reported and one exists, so that two jobs die together."""
 
     def run_job(source, recipe):
@@ -92,7 +99,7 @@ def test_a_file_that_kills_its_dask_worker_fails_alone(monkeypatch, tmp_path):
     assert len(list(tmp_path.glob("killed *"))) == 2
 
 
-def test_a_cluster_without_workers_is_reported_and_later_used(recording, fit):
+def test_a_cluster_without_workers_is_reported_and_later_used(dask, recording, fit):
     with local_cluster(n_workers=0, processes=False, protocol="tcp") as cluster:
         arguments = (recording, "--scheduler", cluster.scheduler_address)
         with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):

@@ -4,6 +4,7 @@ Run as ``python -m benchmarks fmri.validity``. EEG is from the PhysioNet EEG Mot
 Movement/Imagery Dataset and BOLD from Haxby et al. (2001). Effects are simulated.
 """
 
+import warnings
 from collections import defaultdict
 
 import mne
@@ -48,14 +49,26 @@ def pairs(sessions, count, rng, images=("1slice", "25mm")):
         yield delta[start : start + N_VOLUMES], bold, folder / "bold_moest.txt"
 
 
-def plant(bold, delta, rng, n_voxels=40):
-    """Add δ's response to some voxels, as large as each one's standard deviation."""
+def sessions_of_runs(sessions, count, rng, n_runs=2):
+    """Yield consecutive stretches of δ, as many unrelated runs, and their motion."""
+    for index in range(count):
+        delta = sessions[index % len(sessions)]
+        start = rng.integers(len(delta) - n_runs * N_VOLUMES + 1)
+        deltas = np.split(delta[start : start + n_runs * N_VOLUMES], n_runs)
+        runs = 1 + rng.choice(12, n_runs, replace=False)
+        folders = [data_dir() / f"fmri/haxby/run{run:03d}" for run in runs]
+        bolds = [nib.load(folder / "bold_1slice.nii.gz") for folder in folders]
+        yield deltas, bolds, [folder / "bold_moest.txt" for folder in folders]
+
+
+def plant(bold, delta, rng, n_voxels=40, size=1.0):
+    """Add δ's response to some voxels, ``size`` times their standard deviation."""
     data = bold.get_fdata().copy()
     spread = data.std(axis=3)
     chosen = np.zeros(spread.shape, bool)
     chosen.flat[rng.choice(np.flatnonzero(spread), n_voxels, replace=False)] = True
     effect = np.convolve(delta - delta.mean(), RESPONSE)[:N_VOLUMES]
-    data[chosen] += np.outer(spread[chosen], effect / effect.std())
+    data[chosen] += np.outer(size * spread[chosen], effect / effect.std())
     return nib.Nifti1Image(data, bold.affine), chosen
 
 
@@ -111,8 +124,41 @@ def measure(sessions, with_confounds, n_null=500, n_planted=60):
     print(f"  median correlation with the planted response: {np.median(shapes):.2f}")
 
 
+def measure_runs(sessions, n_null=300, n_planted=40):
+    """Compare two runs in one fit with the first alone, at FWE 0.05."""
+    rng = np.random.default_rng(0)
+
+    def found(bolds, deltas, motion):
+        options = {"t_r": T_R, "lags": LAGS, "high_pass": 0.01, "n_permutations": 199}
+        fits = (
+            fit_glm(bolds[:n], deltas[:n], confounds=motion[:n], rng=rng, **options)
+            for n in (1, 2)
+        )
+        return np.array([fit.significant(0.05, "fwe").get_fdata() > 0 for fit in fits])
+
+    false, power = [], []
+    for deltas, bolds, motion in sessions_of_runs(sessions, n_null, rng):
+        false.append(found(bolds, deltas, motion).any(axis=(1, 2, 3)))
+    for seed, (deltas, bolds, motion) in enumerate(
+        sessions_of_runs(sessions, n_planted, rng)
+    ):
+        # One seed for both runs, so that the same voxels respond.
+        (first, chosen), (second, _) = (
+            plant(bold, delta, np.random.default_rng(seed), size=0.5)
+            for bold, delta in zip(bolds, deltas, strict=True)
+        )
+        power.append(found([first, second], deltas, motion)[:, chosen].mean(axis=1))
+    print(f"Any finding in {n_null} pairs | voxels found in {n_planted}, at half size")
+    for n, name in enumerate(("One run", "Two runs")):
+        print(
+            f"  {name:9}{rates(np.array(false)[:, n])} | {rates(np.array(power)[:, n])}"
+        )
+
+
 def main():
     mne.set_log_level("error")
+    warnings.filterwarnings("ignore", "These p-values come from the F")
+    measure_runs([session_delta(subject) for subject in RUNS])
     for band in [None, (8, 13)]:
         sessions = [session_delta(subject, band) for subject in RUNS]
         for with_confounds in (True, False):

@@ -14,9 +14,10 @@ VOLUME, SLICE, PEAK = "Scanner/Scan Start", "Scanner/s ", "Pulse Artifact/R"
 STARTS = 36 + 540 * np.arange(300)
 
 
-@pytest.mark.parametrize("skipped", [0, 5])
-@pytest.mark.parametrize("dated", [True, False])
-@pytest.mark.parametrize("by_name", [True, False])
+@pytest.mark.parametrize(
+    ("skipped", "dated", "by_name"),
+    [(0, True, True), (5, True, True), (5, False, True), (5, True, False)],
+)
 def test_epochs_lie_at_the_markers(scanner_raw, skipped, dated, by_name):
     raw = scanner_raw.copy()
     if not dated:

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from mne_kron3.fmri import fit_glm, plot_regressors
 
+pytestmark = pytest.mark.filterwarnings("ignore:These p-values come from the F")
+
 
 def fit(shape=(8, 9, 6), effect=3):
     rng = np.random.default_rng(0)

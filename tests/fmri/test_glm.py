@@ -85,7 +85,8 @@ def test_benjamini_hochberg():
     ranked = np.sort(p_values, axis=None)
     cutoff = ranked[ranked <= 0.01 * np.arange(1, 321) / 320].max()
     expected = np.where(p_values <= cutoff, result.f_map.get_fdata(), 0)
-    assert_array_equal(result.significant().get_fdata(), expected)
+    with pytest.warns(RuntimeWarning, match="run too small.*n_permutations=1000"):
+        assert_array_equal(result.significant().get_fdata(), expected)
 
 
 @pytest.mark.parametrize("n_permutations", [0, 99])

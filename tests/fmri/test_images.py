@@ -75,7 +75,7 @@ def test_volumes_that_make_no_run(tmp_path):
     moved[7] = nib.Nifti1Image(moved[7].dataobj, np.diag([3, 3, 4.1, 1]))
     for bold, message in [
         (moved, "Image 7 .* differs from the first in shape or affine"),
-        ([BOLD, BOLD], "one run at a time"),
+        ([[BOLD, BOLD]], "Join the parts of one run"),
         ([], "no volumes"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -20,6 +20,8 @@ from benchmarks.fmri.validity import (
 from mne_kron3.fmri import fit_glm
 from mne_kron3.fmri._glm import surrogates as _surrogates
 
+pytestmark = pytest.mark.filterwarnings("ignore:These p-values come from the F")
+
 
 def lag_one(series):
     series = series - series.mean(axis=-1, keepdims=True)
@@ -68,15 +70,15 @@ def partial_r2(regressor, voxel):
     return 1 - full / reduced
 
 
-@pytest.mark.parametrize("n_tiers", [1024, 3])
-def test_p_values_against_brute_force(monkeypatch, n_tiers):
+@pytest.mark.parametrize("n_steps", [1024, 3])
+def test_p_values_against_brute_force(monkeypatch, n_steps):
     rng = np.random.default_rng(0)
     regressors = rng.standard_normal((40, 50))
     data = lfilter([1], [1, -0.4], rng.standard_normal((12, 50)))
     data += np.linspace(0, 0.9, 12)[:, None] * regressors[0]
     known = iter(regressors[1:] - regressors[1:].mean(axis=1, keepdims=True))
     monkeypatch.setattr(_surrogates, "_BATCH", 1000)  # several batches
-    monkeypatch.setattr(_surrogates, "_N_TIERS", n_tiers)
+    monkeypatch.setattr(_surrogates, "_N_STEPS", n_steps)
     monkeypatch.setattr(
         _surrogates,
         "make_surrogates",
@@ -96,10 +98,10 @@ def test_p_values_against_brute_force(monkeypatch, n_tiers):
             maxima = scores[:, left].max(axis=1, initial=0)
             left &= np.mean(maxima[:, None] >= bar, axis=0) > alpha
         found = result.significant(alpha, "fwe").get_fdata().ravel() > 0
-        # Coarse tiers may find fewer than the full step-down, but never others.
+        # Coarse steps may find fewer than the full step-down, but never others.
         assert np.all(single_step <= found)
         assert np.all(found <= ~left)
-        assert n_tiers == 3 or np.all(found == ~left)
+        assert n_steps == 3 or np.all(found == ~left)
 
 
 def test_seed():
@@ -144,6 +146,7 @@ def fit(bold, delta, motion, **options):
     return fit_glm(bold, delta, t_r=T_R, lags=LAGS, **options)
 
 
+@pytest.mark.calibration
 def test_real_delta_against_unrelated_real_bold(sessions):
     rng = np.random.default_rng(0)
     results = [
@@ -154,6 +157,7 @@ def test_real_delta_against_unrelated_real_bold(sessions):
     assert np.mean(found) <= 0.08
 
 
+@pytest.mark.calibration
 def test_effect_planted_in_real_bold(sessions):
     rng = np.random.default_rng(0)
     found, shapes = [], []

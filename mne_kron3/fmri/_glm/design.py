@@ -1,4 +1,8 @@
-"""The design matrix: shifted copies of the regressor, and all that is nuisance."""
+"""The design matrix: lagged copies of the regressor, then the nuisance regressors.
+
+Runs lie end to end. They share the columns of the lagged copies, and so the response,
+but each has nuisance columns of its own.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,15 +26,17 @@ _RANK_TOLERANCE = 1e-9
 class Design:
     """A design of full rank, with columns of comparable size."""
 
-    regressor: Array  # (n_volumes,), with mean 0 and variance 1
-    scale: float  # the standard deviation that it had
+    regressor: Array  # (n_volumes,), with mean 0 in each run and variance 1 overall
+    scale: float  # its original standard deviation
     lags: Array
-    nuisance: Array  # orthonormal columns, whose span holds the constant
+    nuisance: Array  # orthonormal columns, whose span holds each run's intercept
+    run_starts: Array  # the index of each run's first volume
 
     @property
     def matrix(self) -> Array:
-        """The shifted copies, then the nuisance."""
-        return np.hstack([_shifted(self.regressor, self.lags).T, self.nuisance])
+        """The (n_volumes, n_lags + n_nuisance) design matrix."""
+        copies = [_lagged(run, self.lags).T for run in self.split(self.regressor)]
+        return np.hstack([np.vstack(copies), self.nuisance])
 
     @property
     def dof(self) -> tuple[int, int]:
@@ -38,10 +44,14 @@ class Design:
         n_volumes, n_nuisance = self.nuisance.shape
         return len(self.lags), n_volumes - n_nuisance - len(self.lags)
 
+    def split(self, series: Array) -> list[Array]:
+        """Cut (..., n_volumes) series into their runs."""
+        return np.split(series, self.run_starts[1:], axis=-1)
+
 
 def make_design(
     regressor: Any,
-    n_volumes: int,
+    run_lengths: Sequence[int],
     *,
     t_r: float,
     lags: Sequence[int] | Array,
@@ -50,37 +60,56 @@ def make_design(
     high_pass: float | None,
 ) -> Design:
     """Check the arguments of ``fit_glm`` that make the design, and build it."""
-    shifts = _check_lags(lags, n_volumes)
-    columns = _columns("regressor", regressor, n_volumes)
-    if columns.shape[1] != 1:
-        raise ValueError(
-            f"regressor must be one series, got {columns.shape[1]}. Pass the others "
-            "as adjust_for."
+    lags = _check_lags(lags, min(run_lengths))
+    regressors = _per_run("regressor", regressor, run_lengths)
+    series = np.concatenate([_centred(*item) for item in regressors.items()])
+    bases = [
+        _nuisance_basis(own_confounds, others, lags, t_r, high_pass)
+        for own_confounds, others in zip(
+            _per_run("confounds", confounds, run_lengths).values(),
+            _per_run("adjust_for", adjust_for, run_lengths).values(),
+            strict=True,
         )
-    standard = _standardize(columns)
-    if not standard.size:
-        raise ValueError("regressor is constant, so no voxel can follow it.")
-
-    others = _standardize(_columns("adjust_for", adjust_for, n_volumes))
-    nuisance = np.hstack(
-        [
-            _columns("confounds", confounds, n_volumes),
-            _shifted(others.T, shifts).reshape(-1, n_volumes).T,
-            _drift(n_volumes, t_r, high_pass),
-        ]
+    ]
+    design = Design(
+        regressor=series / series.std(),
+        scale=float(series.std()),
+        lags=lags,
+        nuisance=linalg.block_diag(*bases),
+        run_starts=np.cumsum([0, *run_lengths[:-1]]),
     )
-    constant = np.full((n_volumes, 1), n_volumes**-0.5)
-    varying = _standardize(nuisance)
-    if varying.size:
-        varying = linalg.orth(varying, rcond=_RANK_TOLERANCE)
-    basis = np.hstack([constant, varying])
-    design = Design(standard[:, 0], float(columns.std()), shifts, basis)
     _check_estimable(design)
     return design
 
 
-def _shifted(series: Array, lags: Array) -> Array:
-    """Delay zero-mean series (..., n) by each lag, giving (..., n_lags, n)."""
+def _centred(name: str, columns: Array) -> Array:
+    """Return one run's regressor less its mean."""
+    if columns.shape[1] != 1:
+        raise ValueError(
+            f"{name} must be one series, got {columns.shape[1]}. Pass the others as "
+            "adjust_for."
+        )
+    if not _standardize(columns).size:
+        raise ValueError(f"{name} is constant, so no voxel can follow it.")
+    return columns[:, 0] - columns.mean()
+
+
+def _nuisance_basis(
+    confounds: Array, others: Array, lags: Array, t_r: float, high_pass: float | None
+) -> Array:
+    """Return an orthonormal basis of all the nuisance regressors of one run."""
+    n_volumes = len(confounds)
+    copies = _lagged(_standardize(others).T, lags).reshape(-1, n_volumes).T
+    drifts = _drift(n_volumes, t_r, high_pass)
+    varying = _standardize(np.hstack([confounds, copies, drifts]))
+    if varying.size:
+        varying = linalg.orth(varying, rcond=_RANK_TOLERANCE)
+    intercept = np.full((n_volumes, 1), n_volumes**-0.5)
+    return np.hstack([intercept, varying])
+
+
+def _lagged(series: Array, lags: Array) -> Array:
+    """Delay zero-mean series (..., n) of one run by each lag: (..., n_lags, n)."""
     n_volumes = series.shape[-1]
     source = np.arange(n_volumes) - lags[:, None]
     # Beyond the run the series is unknown, and its mean is the best guess.
@@ -100,6 +129,24 @@ def _check_lags(lags: Sequence[int] | Array, n_volumes: int) -> Array:
     if len(set(lags)) < len(lags):
         raise ValueError(f"lags must not repeat, got {np.array(lags).tolist()}.")
     return np.array(lags, dtype=int)
+
+
+def _per_run(name: str, value: Any, run_lengths: Sequence[int]) -> dict[str, Array]:
+    """Return each run's (n_volumes, n_columns) table, under its name for errors."""
+    n_runs = len(run_lengths)
+    if n_runs == 1:
+        return {name: _columns(name, value, run_lengths[0])}
+    if value is None or (isinstance(value, list | tuple) and not value):
+        value = [None] * n_runs
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != n_runs:
+        raise ValueError(
+            f"bold has {n_runs} runs, so {name} must be a list of {n_runs} entries, "
+            "one for each run and in the same order."
+        )
+    return {
+        f"{name}[{run}]": _columns(f"{name}[{run}]", value[run], n_volumes)
+        for run, n_volumes in enumerate(run_lengths)
+    }
 
 
 def _columns(name: str, value: Any, n_volumes: int) -> Array:
@@ -136,7 +183,9 @@ def _columns(name: str, value: Any, n_volumes: int) -> Array:
 def _is_rows(items: Sequence[Any], n_volumes: int) -> bool:
     """Tell a plain list of numbers or of rows from a list of tables."""
     first = items[0]
-    if isinstance(first, str | PathLike):
+    if first is None or isinstance(first, str | PathLike):
+        return False
+    if isinstance(first, list | tuple) and len(items) != n_volumes:
         return False
     return np.ndim(first) == 0 or (np.ndim(first) == 1 and len(items) == n_volumes)
 
@@ -170,8 +219,8 @@ def _check_estimable(design: Design) -> None:
             "independent confounds. Use fewer lags or confounds."
         )
     copies = design.matrix[:, :n_lags] / np.sqrt(n_volumes)
-    own = copies - design.nuisance @ (design.nuisance.T @ copies)
-    if linalg.svdvals(own)[-1] < 1e-6:
+    residuals = copies - design.nuisance @ (design.nuisance.T @ copies)
+    if linalg.svdvals(residuals)[-1] < 1e-6:
         raise ValueError(
             "A shifted copy of the regressor is a combination of the other copies, the "
             "confounds and adjust_for, so its effect cannot be told from theirs. Take "

@@ -12,7 +12,7 @@ from mne_kron3._support.checks import check_count, check_option, check_positive
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array, Seed, Verbose
 from mne_kron3.fmri._glm.design import make_design
-from mne_kron3.fmri._glm.images import Image, open_bold
+from mne_kron3.fmri._glm.images import Image, Run, open_runs
 from mne_kron3.fmri._glm.regression import partial_f_test
 from mne_kron3.fmri._glm.result import GLMResult
 from mne_kron3.fmri._glm.surrogates import surrogate_test
@@ -21,13 +21,13 @@ from mne_kron3.fmri._glm.voxels import read_voxels
 
 @mne.verbose
 def fit_glm(
-    bold: Image | Iterable[Image],
-    regressor: ArrayLike,
+    bold: Run | Iterable[Run],
+    regressor: ArrayLike | Sequence[ArrayLike],
     *,
     t_r: float,
     lags: Sequence[int] | Array,
     confounds: Any = None,
-    adjust_for: ArrayLike | None = None,
+    adjust_for: ArrayLike | Sequence[ArrayLike] | None = None,
     high_pass: float | None = None,
     mask: Image | None = None,
     noise_model: str = "ar1",
@@ -45,13 +45,19 @@ def fit_glm(
     where :math:`z` holds a constant, the confounds, the drifts and the shifted copies
     of ``adjust_for``. A partial F-test asks whether the response :math:`h` is 0.
 
+    Several runs share :math:`h`, and in each voxel the variance and autocorrelation of
+    :math:`e`. Each has its own mean of :math:`x` and its own :math:`\beta`. No lag,
+    autoregression or surrogate reaches from one run into another.
+
     Parameters
     ----------
     bold : path-like | nibabel.spatialimages.SpatialImage | list
         One run: an image of shape (n_x, n_y, n_z, n_volumes), a list of its volumes
         or their files, or a pattern such as ``"vol*.nii"``, whose files are taken in
-        the order of their numbers.
-    regressor : array-like, shape (n_volumes,)
+        the order of their numbers. Or a list of such runs, all on one grid. Then
+        ``regressor``, ``confounds`` and ``adjust_for`` are lists too, with one entry
+        for each run.
+    regressor : array-like, shape (n_volumes,) | list
         For example from :func:`delta_regressor` or :func:`band_power_regressor`.
     t_r : float
         The repetition time in seconds, as given to :func:`volume_epochs`. If the
@@ -63,14 +69,14 @@ def fit_glm(
     confounds : array-like | pandas.DataFrame | path-like | list | None
         A table of shape (n_volumes, n_confounds), a file for :func:`read_confounds`,
         or a list of those. Constant and collinear columns do no harm.
-    adjust_for : array-like, shape (n_volumes,) or (n_volumes, n_regressors) | None
+    adjust_for : array-like, shape (n_volumes[, n_regressors]) | list | None
         Other EEG regressors, which are shifted by ``lags`` and then count as confounds.
     high_pass : float | None
         Add cosine drifts up to this frequency in Hz. Use 0.01 unless ``confounds``
         holds drifts already. None adds none.
     mask : path-like | nibabel.spatialimages.SpatialImage | None
         The voxels to test, on the grid of ``bold``. None takes all. Voxels that are
-        constant or not finite are always left out.
+        constant or not finite in any run are left out.
     noise_model : "ar1" | "ols"
         The noise :math:`e` behind ``f_map`` and ``response``: autoregressive of order
         1 as in nilearn, or white as in the paper.
@@ -89,26 +95,26 @@ def fit_glm(
 
     Notes
     -----
-    A surrogate is the regressor, rotated and cut into five pieces that are shuffled and
-    reversed at random. It has the same values and nearly the same autocorrelation.
-    The regressor and its surrogates are ranked by one statistic, whatever
-    ``noise_model`` is: F given a linear trend too, with the end values held beyond the
-    run, under AR(1) noise that is estimated without any of them.
+    In a surrogate, each run's regressor is rotated and cut into five pieces that are
+    shuffled and reversed at random. It has the same values and nearly the same
+    autocorrelation. The regressor and its surrogates are ranked by one statistic,
+    whatever ``noise_model`` is: F given a linear trend too, with the end values held
+    beyond the run, under AR(1) noise that is estimated without any of them.
     """
     check_positive("t_r", t_r)
     check_option("noise_model", noise_model, ("ar1", "ols"))
     check_count("n_permutations", n_permutations, low=0)
-    image = open_bold(bold, t_r)
+    runs = open_runs(bold, t_r)
     design = make_design(
         regressor,
-        image.shape[3],
+        [run.shape[3] for run in runs],
         t_r=t_r,
         lags=lags,
         confounds=confounds,
         adjust_for=adjust_for,
         high_pass=high_pass,
     )
-    series, grid, background = read_voxels(image, mask)
+    series, grid, background = read_voxels(runs, mask)
 
     logger.info(f"Testing {len(series)} voxels with F{design.dof}")
     f_values, response = partial_f_test(series, design, noise_model)

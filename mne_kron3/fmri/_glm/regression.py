@@ -1,7 +1,7 @@
-"""The partial F-test in every voxel, by nilearn's models, a block at a time."""
+"""The partial F-test in every voxel, with AR(1) noise as in nilearn."""
 
 import numpy as np
-from nilearn.glm import ARModel
+from nilearn.glm import OLSModel
 from scipy import linalg
 
 from mne_kron3._support.types import Array
@@ -20,28 +20,42 @@ def partial_f_test(
     matrix, n_voxels = design.matrix, len(series)
     rho = np.zeros(n_voxels)
     if noise_model == "ar1":
+        rho = ar1_coefficients(series, matrix, design.run_starts)
         # Cut to two decimals as in nilearn's run_glm, so that voxels share a model.
-        rho = np.trunc(100 * autocorrelation(series, matrix)).clip(-99, 99) / 100
+        rho = np.trunc(100 * rho).clip(-99, 99) / 100
 
     f_values, response = np.empty(n_voxels), np.empty((n_voxels, len(design.lags)))
     for value in np.unique(rho):
-        model = ARModel(matrix, float(value))
+        model = OLSModel(prewhiten(matrix.T, value, design.run_starts).T)
         for voxels in blocks(np.flatnonzero(rho == value)):
-            f_values[voxels], response[voxels] = _fit(model, series[voxels], design)
+            data, norms = standardized(series[voxels])
+            white = prewhiten(data, value, design.run_starts)
+            f_values[voxels], coefficients = _fit(model, white, design)
+            response[voxels] = coefficients * norms[:, None] / design.scale
     return f_values, response
 
 
-def autocorrelation(series: Array, matrix: Array) -> Array:
-    """Return each voxel's Yule-Walker AR(1) coefficient, once ``matrix`` is removed."""
+def ar1_coefficients(series: Array, matrix: Array, run_starts: Array) -> Array:
+    """Return the Yule-Walker AR(1) coefficient of each voxel's OLS residuals."""
     n_voxels, n_volumes = series.shape
     basis = linalg.qr(matrix, mode="economic")[0]
     rho = np.empty(n_voxels)
     for voxels in blocks(np.arange(n_voxels)):
-        data, _ = standardized(series[voxels])
-        data -= (data @ basis) @ basis.T
-        power = np.maximum(np.einsum("vt,vt->v", data, data), NEGLIGIBLE)
-        rho[voxels] = np.einsum("vt,vt->v", data[:, 1:], data[:, :-1]) / power
-    return rho * n_volumes / (n_volumes - 1)
+        residuals, _ = standardized(series[voxels])
+        residuals -= (residuals @ basis) @ basis.T
+        power = np.maximum(np.einsum("vt,vt->v", residuals, residuals), NEGLIGIBLE)
+        runs = np.split(residuals, run_starts[1:], axis=1)
+        products = sum(np.einsum("vt,vt->v", run[:, 1:], run[:, :-1]) for run in runs)
+        rho[voxels] = products / power
+    return rho * n_volumes / (n_volumes - len(run_starts))
+
+
+def prewhiten(series: Array, rho: float, run_starts: Array) -> Array:
+    """Return x[t] − ρ x[t − 1] along the last axis. A run's first volume is kept."""
+    white = series.copy()
+    white[..., 1:] -= rho * series[..., :-1]
+    white[..., run_starts] = series[..., run_starts]
+    return white
 
 
 def blocks(voxels: Array) -> list[Array]:
@@ -58,14 +72,14 @@ def standardized(series: Array) -> tuple[Array, Array]:
     return data, scale
 
 
-def _fit(model: ARModel, series: Array, design: Design) -> tuple[Array, Array]:
+def _fit(model: OLSModel, white: Array, design: Design) -> tuple[Array, Array]:
+    """Return F and the (n_voxels, n_lags) coefficients of prewhitened series."""
     n_lags, dof = design.dof
-    data, scale = standardized(series)
-    fit = model.fit(data.T)
+    fit = model.fit(white.T)
     effect = fit.theta[:n_lags]
     precision = np.linalg.inv(fit.cov[:n_lags, :n_lags])
     explained = np.einsum("lv,lv->v", effect, precision @ effect)
-    # A voxel that the confounds explain entirely would give a ratio of two errors.
+    # A voxel that the confounds explain entirely would give 0 / 0.
     explained[explained < NEGLIGIBLE] = 0
     variance = np.maximum(fit.dispersion, NEGLIGIBLE / dof)
-    return explained / n_lags / variance, (effect * scale / design.scale).T
+    return explained / n_lags / variance, effect.T

@@ -79,6 +79,10 @@ class GLMResult:
         -------
         image : nibabel.nifti1.Nifti1Image
             The thresholded F map.
+
+        Notes
+        -----
+        Without surrogates the error rate is far above ``alpha``, and a warning says so.
         """
         check_positive("alpha", alpha)
         check_number("alpha", alpha, 0, 1)
@@ -92,7 +96,13 @@ class GLMResult:
             )
         else:
             adjusted = self._p_familywise
-        if self.n_permutations and alpha < 1 / (self.n_permutations + 1):
+        if not self.n_permutations:
+            warn(
+                "These p-values come from the F distribution, and on real BOLD they "
+                "run too small: unrelated EEG often gives significant voxels. For a "
+                "result to report, call fit_glm with n_permutations=1000."
+            )
+        elif alpha < 1 / (self.n_permutations + 1):
             warn(
                 f"With {self.n_permutations} surrogates no voxel can be significant at "
                 f"{alpha:g}. Raise n_permutations to {10 / alpha:.0f} or so."

@@ -1,4 +1,9 @@
-"""A null distribution from regressors that resemble the real one but know no BOLD."""
+"""A permutation test whose null distribution comes from surrogate regressors.
+
+A surrogate has the values and nearly the autocorrelation of the real regressor, but no
+relation to the BOLD. The statistic is the partial R² after prewhitening, which rises
+with F. It is rounded to 16 bits, so that all voxels' values fit in one histogram.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,24 +16,25 @@ from mne_kron3._support.types import Array, Seed
 from mne_kron3.fmri._glm.design import Design
 from mne_kron3.fmri._glm.regression import (
     NEGLIGIBLE,
-    autocorrelation,
+    ar1_coefficients,
     blocks,
+    prewhiten,
     standardized,
 )
 
 # Fewer pieces would often land near their own place, and so cost power. More would
 # break up the slow changes that meet those of BOLD by chance.
 _N_PIECES = 5
-# Numbers in the shifted copies of one batch of surrogates, which bounds the memory.
+# Numbers in the lagged copies of one batch of surrogates, which bounds the memory.
 _BATCH = 2**21
-# Scores are whole numbers up to this, so that counting them takes a histogram.
-_TOP_SCORE = 2**16 - 1
-# The step-down takes voxels in at most this many tiers, which errs on the safe side.
-_N_TIERS = 1024
+# The rounded statistic at R² = 1.
+_MAX_STATISTIC = 2**16 - 1
+# The step-down takes voxels in at most this many groups, which is conservative.
+_N_STEPS = 1024
 
 
 def make_surrogates(series: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return ``count`` reorderings of a series that keep its autocorrelation.
+    """Return ``count`` reorderings of one run that keep its autocorrelation.
 
     The series is rotated and cut at random, and its pieces are shuffled, each forwards
     or backwards. That keeps the shape of the steps and spikes of δ. Fourier surrogates
@@ -52,96 +58,101 @@ def surrogate_test(
 ) -> tuple[Array, Array]:
     """Return each voxel's uncorrected and family-wise p-value.
 
-    The first counts among the scores of all voxels. The second is Westfall and Young's
-    step-down: a voxel competes with each surrogate's maximum over the voxels that
-    scored no higher than itself.
+    The first is the share of all statistics, pooled over voxels, that are as large.
+    The second is Westfall and Young's step-down: a voxel is compared with each
+    surrogate's maximum over the voxels whose observed statistic is no higher.
     """
     rng = np.random.default_rng(seed)
     n_voxels, n_volumes = series.shape
-    design = _with_trend(design)
+    design = _with_trends(design)
     # Without the regressor: fitted with it, the noise model would favour it over its
     # surrogates. One decimal is enough, since all are whitened alike.
-    rho = autocorrelation(series, design.nuisance).round(1).clip(-0.9, 0.9)
+    rho = ar1_coefficients(series, design.nuisance, design.run_starts)
+    rho = rho.round(1).clip(-0.9, 0.9)
 
-    observed = np.empty(n_voxels, np.uint16)
-    everywhere = np.arange(n_voxels)
-    for voxels, scores in _scores(
-        design.regressor[None], series, everywhere, rho, design
-    ):
-        observed[voxels] = scores[:, 0]
+    observed, all_voxels = np.empty(n_voxels, np.uint16), np.arange(n_voxels)
+    real = design.regressor[None]
+    for voxels, statistics in _statistics(real, series, all_voxels, rho, design):
+        observed[voxels] = statistics[:, 0]
     ascending = np.argsort(observed, kind="stable")
-    tier = np.empty(n_voxels, int)
-    tier[ascending] = everywhere * min(n_voxels, _N_TIERS) // n_voxels
+    step = np.empty(n_voxels, int)
+    step[ascending] = all_voxels * min(n_voxels, _N_STEPS) // n_voxels
     # One below, so that a surrogate equal to the regressor ties whatever the rounding.
-    bar = np.maximum(observed, 1) - 1
+    threshold = np.maximum(observed, 1) - 1
 
-    histogram = np.bincount(observed, minlength=_TOP_SCORE + 1)
-    n_reached = np.ones(n_voxels)  # the regressor is one draw from its own null
-    size = max(1, _BATCH // (len(design.lags) * n_volumes))
-    for done in progress(range(0, n_surrogates, size), "Surrogates"):
-        batch = make_surrogates(design.regressor, min(size, n_surrogates - done), rng)
-        maxima = np.zeros((tier.max() + 1, len(batch)), np.uint16)
-        for voxels, scores in _scores(batch, series, ascending, rho, design):
-            histogram += np.bincount(scores.ravel(), minlength=_TOP_SCORE + 1)
-            tiers, starts = np.unique(tier[voxels], return_index=True)
-            maxima[tiers] = np.maximum(
-                maxima[tiers], np.maximum.reduceat(scores, starts)
-            )
+    histogram = np.bincount(observed, minlength=_MAX_STATISTIC + 1)
+    n_exceeding = np.ones(n_voxels)  # the regressor is one draw from its own null
+    batch_size = max(1, _BATCH // (len(design.lags) * n_volumes))
+    runs = design.split(design.regressor)
+    for done in progress(range(0, n_surrogates, batch_size), "Surrogates"):
+        count = min(batch_size, n_surrogates - done)
+        batch = np.hstack([make_surrogates(run, count, rng) for run in runs])
+        maxima = np.zeros((step.max() + 1, count), np.uint16)
+        for voxels, statistics in _statistics(batch, series, ascending, rho, design):
+            histogram += np.bincount(statistics.ravel(), minlength=_MAX_STATISTIC + 1)
+            steps, starts = np.unique(step[voxels], return_index=True)
+            in_block = np.maximum.reduceat(statistics, starts)
+            maxima[steps] = np.maximum(maxima[steps], in_block)
         maxima = np.maximum.accumulate(maxima)
-        for voxels in blocks(everywhere):
-            n_reached[voxels] += (maxima[tier[voxels]] >= bar[voxels, None]).sum(axis=1)
+        for voxels in blocks(all_voxels):
+            exceeds = maxima[step[voxels]] >= threshold[voxels, None]
+            n_exceeding[voxels] += exceeds.sum(axis=1)
 
-    at_least = np.cumsum(histogram[::-1])[::-1]
-    # A voxel is found only if all that scored higher are.
+    n_at_least = np.cumsum(histogram[::-1])[::-1]
+    # A voxel is significant only if all those with a higher statistic are.
     descending = ascending[::-1]
-    n_reached[descending] = np.maximum.accumulate(n_reached[descending])
-    return at_least[bar] / at_least[0], n_reached / (n_surrogates + 1)
+    n_exceeding[descending] = np.maximum.accumulate(n_exceeding[descending])
+    return n_at_least[threshold] / n_at_least[0], n_exceeding / (n_surrogates + 1)
 
 
-def _with_trend(design: Design) -> Design:
-    """Add a linear trend to the nuisance.
+def _with_trends(design: Design) -> Design:
+    """Add a linear trend for each run to the nuisance.
 
     Unrelated recordings often both drift, and no reordering keeps a trend.
     """
-    trend = np.linspace(-1, 1, len(design.regressor))
-    columns = np.column_stack([design.nuisance, trend / np.linalg.norm(trend)])
+    trends = [np.linspace(-1, 1, len(run)) for run in design.split(design.regressor)]
+    trends = [trend / np.linalg.norm(trend) for trend in trends]
+    columns = np.hstack([design.nuisance, linalg.block_diag(*trends).T])
     return replace(design, nuisance=linalg.orth(columns, rcond=1e-6))
 
 
-def _scores(
+def _statistics(
     regressors: Array, series: Array, order: Array, rho: Array, design: Design
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield blocks of voxels, each in ``order``, and scores (n_voxels, n_regressors).
+    """Yield blocks of voxels, each in ``order``, and their rounded partial R².
 
-    A score is the partial R² after whitening, which rises with F.
+    The latter has the shape (n_voxels in the block, n_regressors).
     """
     (n_regressors, n_volumes), n_lags = regressors.shape, len(design.lags)
-    # The end values are held beyond the run. A jump to the mean there would be the
+    # The end values are held beyond each run. A jump to the mean there would be the
     # sharpest feature of a smooth regressor, but not of its surrogates.
-    source = np.arange(n_volumes) - design.lags[:, None]
-    copies = regressors.take(source, axis=1, mode="clip")
+    source = np.hstack(
+        [
+            np.clip(run - design.lags[:, None], run[0], run[-1])
+            for run in design.split(np.arange(n_volumes))
+        ]
+    )
+    copies = regressors.take(source, axis=1)
     for value in np.unique(rho):
-        nuisance = np.linalg.qr(_whiten(design.nuisance.T, value).T)[0]
-        bases = _orthonormal(_whiten(copies, value), nuisance)
+        nuisance = np.linalg.qr(_prais_winsten(design.nuisance.T, value, design).T)[0]
+        bases = _orthonormal(_prais_winsten(copies, value, design), nuisance)
         # By lag, then by regressor; float32 halves the time of the one large product.
         bases = bases.swapaxes(0, 1).reshape(-1, n_volumes).astype(np.float32)
         for voxels in blocks(order[rho[order] == value]):
-            data = _whiten(standardized(series[voxels])[0], value)
+            data = _prais_winsten(standardized(series[voxels])[0], value, design)
             data -= (data @ nuisance) @ nuisance.T
             power = np.einsum("vt,vt->v", data, data)
             data /= np.sqrt(np.where(power > NEGLIGIBLE, power, np.inf))[:, None]
-            parts = (data.astype(np.float32) @ bases.T).reshape(
-                -1, n_lags, n_regressors
-            )
-            share = np.einsum("vlr,vlr->vr", parts, parts).clip(max=1)
-            yield voxels, (_TOP_SCORE * share).astype(np.uint16)
+            cosines = data.astype(np.float32) @ bases.T
+            cosines = cosines.reshape(-1, n_lags, n_regressors)
+            r_squared = np.einsum("vlr,vlr->vr", cosines, cosines).clip(max=1)
+            yield voxels, (_MAX_STATISTIC * r_squared).astype(np.uint16)
 
 
-def _whiten(series: Array, rho: float) -> Array:
-    """Turn stationary AR(1) noise along the last axis into white noise."""
-    white = series.copy()
-    white[..., 1:] -= rho * series[..., :-1]
-    white[..., 0] *= np.sqrt(1 - rho**2)
+def _prais_winsten(series: Array, rho: float, design: Design) -> Array:
+    """Whiten stationary AR(1) noise exactly, each run's first volume included."""
+    white = prewhiten(series, rho, design.run_starts)
+    white[..., design.run_starts] *= np.sqrt(1 - rho**2)
     return white
 
 
@@ -149,7 +160,7 @@ def _orthonormal(copies: Array, nuisance: Array) -> Array:
     """Return orthonormal rows for what each regressor's copies add to the nuisance."""
     _, n_lags, n_volumes = copies.shape
     rows = copies.reshape(-1, n_volumes)
-    own = (rows - (rows @ nuisance) @ nuisance.T).reshape(copies.shape)
+    residuals = (rows - (rows @ nuisance) @ nuisance.T).reshape(copies.shape)
     # The ridge serves the rare surrogate that the nuisance explains.
-    gram = own @ own.swapaxes(1, 2) + 1e-12 * n_volumes * np.eye(n_lags)
-    return np.linalg.inv(np.linalg.cholesky(gram)) @ own
+    gram = residuals @ residuals.swapaxes(1, 2) + 1e-12 * n_volumes * np.eye(n_lags)
+    return np.linalg.inv(np.linalg.cholesky(gram)) @ residuals

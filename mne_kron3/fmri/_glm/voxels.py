@@ -69,26 +69,36 @@ def select_voxels(where: Any, grid: Grid) -> Array:
     return chosen & grid.inside
 
 
-def read_voxels(image: Any, mask: Image | None) -> tuple[Array, Grid, Array]:
-    """Return the usable series (n_voxels, n_volumes), their grid and a background."""
-    shape, affine = image.shape[:3], affine_of(image)
+def read_voxels(runs: list[Any], mask: Image | None) -> tuple[Array, Grid, Array]:
+    """Return the (n_voxels, n_volumes) series, their grid, and a volume to draw on.
+
+    The runs lie end to end. A voxel is kept if it is finite and varies in every run.
+    """
+    first = runs[0]
+    shape, affine = first.shape[:3], affine_of(first)
     wanted = np.ones(shape, bool)
     if mask is not None:
         wanted = _read_mask("mask", mask, shape, affine)
 
-    # The stored type is kept: float64 would take four times the memory of int16.
-    data = np.asanyarray(image.dataobj)
-    low, high = data.min(axis=3), data.max(axis=3)
-    finite = np.isfinite(low) & np.isfinite(high)
-    inside = wanted & finite & (low < high)
+    inside, parts = wanted, []
+    for run in runs:
+        # The stored type is kept: float64 would take four times the memory of int16.
+        data = np.asanyarray(run.dataobj)
+        low, high = data.min(axis=3), data.max(axis=3)
+        finite = np.isfinite(low) & np.isfinite(high)
+        inside = inside & finite & (low < high)
+        parts.append((inside, data[inside]))
     if not inside.any():
         raise ValueError(
             f"None of the {wanted.sum()} voxels in the mask has a finite signal that "
-            "varies in time. Check bold and mask."
+            "varies in time in every run. Check bold and mask."
         )
     if n_unusable := wanted.sum() - inside.sum():
         logger.info(f"Leaving out {n_unusable} voxels that are constant or not finite")
 
-    space = int(image.header.get("sform_code", 0)) if hasattr(image, "get_sform") else 0
+    series = parts[0][1]
+    if len(parts) > 1:
+        series = np.hstack([values[inside[kept]] for kept, values in parts])
+    space = int(first.header.get("sform_code", 0)) if hasattr(first, "get_sform") else 0
     background = np.where(finite, data[..., data.shape[3] // 2], 0).astype(np.float32)
-    return data[inside], Grid(inside, affine, space), background
+    return series, Grid(inside, affine, space), background

@@ -4,6 +4,8 @@ Run as ``python -m benchmarks fmri.components``. EEG is from the PhysioNet EEG M
 Movement/Imagery Dataset and BOLD, of another person, from Haxby et al. (2001).
 """
 
+import warnings
+
 import mne
 import numpy as np
 from scipy.stats import mannwhitneyu
@@ -50,6 +52,7 @@ def session_alpha(subject):
 
 def main():
     mne.set_log_level("error")
+    warnings.filterwarnings("ignore", "These p-values come from the F")
     for duration in (1.0, 2.0):
         print(f"AUC of closed against open eyes, 0.5 to 40 Hz, {duration:g} s epochs")
         for subject in SUBJECTS:

@@ -19,6 +19,7 @@ from mne_kron3._epochs.channels import (
     indices,
     projector,
 )
+from mne_kron3._epochs.cropping import cropped
 from mne_kron3._epochs.loading import time_window
 from mne_kron3._support.checks import check_count, check_option
 from mne_kron3._support.messages import listed, logger
@@ -145,7 +146,7 @@ def fit_dipoles(
             "mne_kron3.compute_covariance."
         )
     whole, names, window = _prepare(evoked, tmin, tmax)
-    evoked = whole.copy().crop(*whole.times[window][[0, -1]], verbose="error")
+    evoked = cropped(whole, whole.times[window])
     rows = indices(evoked.info, names)
     data, times = evoked.data[rows], evoked.times
     logger.info(

@@ -160,10 +160,11 @@ def time_window(
 ) -> slice:
     """Return the samples from ``tmin`` to ``tmax``, both included, as `crop` does."""
     keep = np.ones(len(times), bool)
+    phase = round(times[0] * sfreq, 3) % 1  # not 0 if resampling moved the samples
     for name, value, sign in (("tmin", tmin, 1), ("tmax", tmax, -1)):
         if value is not None and value != -sign * np.inf:
             check_number(name, value)
-            keep &= sign * (times * sfreq - round(value * sfreq)) >= -0.5
+            keep &= sign * (times * sfreq - phase - round(value * sfreq - phase)) > -0.5
     if not keep.any():
         raise ValueError(
             f"No sample lies between tmin={tmin} and tmax={tmax}: the data run from "

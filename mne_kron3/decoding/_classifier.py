@@ -10,6 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from mne_kron3._epochs.channels import good_channels, pick_info
 from mne_kron3._support.messages import listed
 from mne_kron3._support.threads import borrowed_threads
 from mne_kron3._support.types import Array, Verbose
@@ -168,14 +169,18 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         info = self._layout.info if info is None else info
+        if info is not None and info["nchan"] > self.n_features_in_:
+            info = pick_info(info, good_channels(info))  # as in get_data("data")
         if info is None or info["nchan"] != self.n_features_in_:
             raise ValueError(
                 f"Pass the info of the {self.n_features_in_} channels that were "
-                "fitted, as in get_evokeds(epochs.info, epochs.tmin)."
+                "fitted, as in get_evokeds(epochs.copy().pick(picks).info, tmin)."
             )
         tmin = self._layout.tmin if tmin is None else tmin
         return [
-            mne.EvokedArray(x.copy(), info, tmin, str(label), int(n), verbose="error")
+            mne.EvokedArray(
+                x.copy(), info, 0, str(label), int(n), verbose="error"
+            ).shift_time(tmin)  # The constructor would round tmin to whole samples.
             for x, label, n in zip(
                 self.responses_, self.classes_, self._counts, strict=True
             )

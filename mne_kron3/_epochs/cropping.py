@@ -1,0 +1,19 @@
+"""Crop an Evoked whose times need not be multiples of the sampling interval.
+
+``Epochs.resample`` keeps the first time, so the new samples can lie anywhere between
+those multiples. MNE's ``crop`` rounds its limits to the multiples, and may then keep a
+sample more or less than it was asked for.
+"""
+
+import mne
+
+from mne_kron3._support.types import Array
+
+
+def cropped(evoked: mne.Evoked, times: Array) -> mne.Evoked:
+    """Return a copy with exactly the samples at ``times``, a run of its own times."""
+    sfreq = evoked.info["sfreq"]
+    offset = evoked.times[0] - round(evoked.times[0] * sfreq) / sfreq
+    on_grid = evoked.copy().shift_time(-offset)
+    on_grid.crop(times[0] - offset, times[-1] - offset, verbose="error")
+    return on_grid.shift_time(offset)

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import mne_kron3
 from benchmarks import recordings
-from mne_kron3._covariance.covariance import record_of
+from mne_kron3._covariance.record import record_of
 
 MODELS = ("kronecker", "components")
 clock = time.perf_counter

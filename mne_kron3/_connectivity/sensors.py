@@ -7,8 +7,9 @@ import mne
 import numpy as np
 
 from mne_kron3._connectivity import figures
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of
+from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.spatial import projection_of, rows_in, square
+from mne_kron3._covariance.summary import summarize
 from mne_kron3._epochs.channels import good_channels, indices, pick_info, type_scales
 from mne_kron3._epochs.screening import FLAT
 from mne_kron3._support.messages import listed, logger
@@ -153,7 +154,7 @@ def _good_info(cov: mne.Covariance, info: mne.Info | None) -> mne.Info:
             "mne_kron3.compute_covariance(epochs)."
         )
     if info is None and isinstance(cov, Kron3Covariance):
-        info = record_of(cov, "compute_connectivity").info
+        info = summarize(cov).info
     if not isinstance(info, mne.Info):
         raise TypeError(
             "A plain covariance does not know its channels' types, so info must be an "

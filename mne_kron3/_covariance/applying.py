@@ -5,30 +5,28 @@ from dataclasses import replace
 import mne
 import numpy as np
 
-from mne_kron3._covariance.covariance import record_of
-from mne_kron3._covariance.record import FitRecord
+from mne_kron3._covariance.averages import is_weighted_by_component
+from mne_kron3._covariance.record import FitRecord, record_of
 from mne_kron3._covariance.spatial import current_model, rows_in
 from mne_kron3._epochs.channels import good_channels, indices, pick_info
 from mne_kron3._epochs.loading import Recording
-from mne_kron3._epochs.matching import are_known, check_treated_alike, marks_of
+from mne_kron3._epochs.matching import are_known, check_treated_alike, fingerprints_of
 from mne_kron3._epochs.samples import find_baseline, shifted
+from mne_kron3._models.noise import Noise
 from mne_kron3._models.options import check_dense
-from mne_kron3._models.protocol import NoiseModel
 from mne_kron3._models.temporal.covariance import Window
 from mne_kron3._models.window import WindowNoise
 from mne_kron3._support.checks import check_positive
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
 
-# In an average's description, where files and combine_evoked keep it.
-BY_COMPONENT = "Weighted by component (mne_kron3)"
 # Whitened, a stop band has under a tenth of the pass band's power, not this much more.
 _AMPLIFIED = 3.0
 
 
 def modelled_channels(cov: mne.Covariance, info: mne.Info) -> list[str]:
     """Return the good channels of the covariance's types: EEG may weight MEG too."""
-    record = record_of(cov, "This")
+    record = record_of(cov)
     fitted = set(pick_info(record.info, cov.ch_names).get_channel_types())
     names = good_channels(info)
     kinds = info.get_channel_types(names)
@@ -84,7 +82,7 @@ def noise_of_evoked(
     unshrunk = 1 - record.solution.shrinkage * float(np.mean(values.mean() / values))
     n_samples = len(record.trials) * len(record.times) * noise.temporal.variances.mean()
     inefficiency = 1 / max(1 - len(noise.spatial.matrix) * unshrunk / n_samples, 0.1)
-    is_weighted = BY_COMPONENT in (evoked.info["description"] or "")
+    is_weighted = is_weighted_by_component(evoked.info)
     variances = model.variances_of_mean(record.ordinary, is_weighted) / evoked.nave
     roots = np.sqrt(variances * inefficiency)
     spatial = replace(
@@ -95,16 +93,39 @@ def noise_of_evoked(
     return replace(noise, spatial=spatial), inefficiency
 
 
+def noise_to_draw(
+    cov: mne.Covariance, info: mne.Info, times: Array
+) -> tuple[WindowNoise, Array, Array]:
+    """Return the noise at ``times`` of epochs like the fitted ones.
+
+    With it come the (r, g) variances of the live epochs, and which samples are blank.
+    """
+    record, model = _checked_model(cov, info)
+    start = round((times[0] - record.times[0]) * record.sfreq)
+    baseline = shifted(record.temporal.baseline, record.first_fitted - start)
+    window = record.window(times, baseline)
+    if record.settings["temporal"] != "toeplitz":
+        _check_window(record, window, times)
+    variances = model.variances[record.source[record.source >= 0]]
+    return model.in_window(window), variances, np.asarray(window.blank)
+
+
 def were_fitted(cov: mne.Covariance, recording: Recording) -> Array:
     """Tell for each epoch of a recording whether it went into the covariance."""
-    record, marks = record_of(cov, "This"), None
+    record, fingerprints = record_of(cov), None
     rows = indices(record.info, recording.info.ch_names)
-    theirs = record.marks[:, rows] if record.marks.size else record.marks
+    theirs = (
+        record.fingerprints[:, rows]
+        if record.fingerprints.size
+        else record.fingerprints
+    )
     start = round((record.times[0] - recording.times[0]) * record.sfreq)
     start += max((len(record.times) - theirs.shape[-1]) // 2, 0)
     if 0 <= start < len(recording.times) - theirs.shape[-1]:
-        marks = marks_of(recording.data[..., start : start + theirs.shape[-1] + 1])
-    return are_known(recording.events, marks, record.events, theirs)
+        fingerprints = fingerprints_of(
+            recording.data[..., start : start + theirs.shape[-1] + 1]
+        )
+    return are_known(recording.events, fingerprints, record.events, theirs)
 
 
 def check_evoked(
@@ -120,16 +141,16 @@ def check_evoked(
         raise ValueError(f"NaN or infinity in channel {broken}. Mark it as bad.")
 
 
-def _checked_model(cov: mne.Covariance, info: mne.Info) -> tuple[FitRecord, NoiseModel]:
-    record = record_of(cov, "This")
+def _checked_model(cov: mne.Covariance, info: mne.Info) -> tuple[FitRecord, Noise]:
+    record = record_of(cov)
     rows_in(cov, info.ch_names)
     if set(info.ch_names) <= set(cov["bads"]):
         raise ValueError(f"cov['bads'] holds all of {listed(info.ch_names)}.")
     check_treated_alike(record.info, info)
-    return record, current_model(cov, record, info)
+    return record, current_model(cov, info)
 
 
-def _in_window(model: NoiseModel, window: Window, times: Array) -> WindowNoise:
+def _in_window(model: Noise, window: Window, times: Array) -> WindowNoise:
     try:
         return model.in_window(window)
     except np.linalg.LinAlgError as error:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mne_kron3._covariance.record import FitRecord
-from mne_kron3._models.components.noise import ComponentNoise
+from mne_kron3._models.noise import Noise
 from mne_kron3._models.temporal.spectra import frequencies
 from mne_kron3._support.checks import check_number
 from mne_kron3._support.types import Array
@@ -77,12 +77,12 @@ class Components:
         return int(np.argmax(self.explained_variance * shares**2))
 
 
-def describe(model: ComponentNoise, record: FitRecord) -> tuple[Components, Array]:
+def describe(model: Noise, record: FitRecord) -> tuple[Components, Array]:
     """Return the components, and for each its index in the model."""
     temporal, spatial = record.temporal, model.spatial
     freqs = frequencies(temporal.n_times, record.sfreq)
     pooled = np.maximum(temporal.periodogram() - temporal.floor, 1e-3 * temporal.floor)
-    spectra = model.gains_at(freqs / record.sfreq) * pooled
+    spectra = model.relative_psd_at(freqs / record.sfreq) * pooled
     sizes = spectra.sum(axis=1) / pooled.sum()
     spectra /= (
         spectra.sum(axis=1, keepdims=True) * record.sfreq / (2 * len(freqs) - 2 or 1)

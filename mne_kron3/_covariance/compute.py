@@ -9,7 +9,7 @@ from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.wrapping import wrap
 from mne_kron3._epochs.loading import Recording, Runs, as_runs, load
 from mne_kron3._epochs.preparation import Prepared, prepare
-from mne_kron3._models.fitting import MODELS, fit_noise
+from mne_kron3._models.fitting import fit_noise
 from mne_kron3._models.options import Options
 from mne_kron3._support.checks import check_option
 from mne_kron3._support.messages import logger, warn
@@ -148,7 +148,6 @@ def compute_covariance(
     if (inst is None) == (epochs is None):
         raise TypeError("Give the Epochs once: as the first argument, inst or epochs.")
     runs = as_runs(epochs if inst is None else inst)
-    check_option("model", model, MODELS)
     check_option("spatial", spatial, ("marginal", "gamma"))
     check_option("on_few_samples", on_few_samples, ("raise", "warn", "ignore"))
     if return_estimators:
@@ -165,7 +164,6 @@ def compute_covariance(
         keep_sample_mean=bool(keep_sample_mean),
         weighted_mean=bool(weighted_mean),
     )
-    MODELS[model].check(options)
     if trial == "unrestricted" and not keep_sample_mean:
         raise ValueError(
             "With a mean subtracted, an unrestricted Δ is singular. Use "
@@ -193,7 +191,7 @@ def compute_covariance(
 
 def _check_enough(prepared: Prepared, on_few_samples: str) -> None:
     _, k, q = prepared.residuals.data.shape
-    if (n_samples := prepared.screening.n_independent * q) < 5 * k:
+    if (n_samples := prepared.screening.design.dof * q) < 5 * k:
         message = (
             f"Too few samples for a reliable Γ: {n_samples} for rank {k}. Use more "
             "data, or shrinkage='auto'."

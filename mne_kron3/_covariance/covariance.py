@@ -10,7 +10,7 @@ import numpy as np
 
 from mne_kron3._covariance import component_figure, figures, hdf5
 from mne_kron3._covariance.components import Components, describe
-from mne_kron3._covariance.record import FitRecord
+from mne_kron3._covariance.record import FitRecord, record_of
 from mne_kron3._covariance.spatial import (
     block_whiteners,
     current_gamma,
@@ -18,7 +18,6 @@ from mne_kron3._covariance.spatial import (
     square,
 )
 from mne_kron3._epochs.channels import pick_info
-from mne_kron3._models.components.noise import ComponentNoise
 from mne_kron3._models.kronecker.model import KroneckerModel
 from mne_kron3._support.files import atomic_write
 from mne_kron3._support.messages import logger
@@ -60,9 +59,9 @@ class Kron3Covariance(mne.Covariance):
     @property
     def components(self) -> Components | None:
         """The :class:`Components`; None for the single product, or after as_diag."""
-        model = current_model(self, self._record, self._info)
-        is_single = not isinstance(model, ComponentNoise)
-        return None if is_single else describe(model, self._record)[0]  # type: ignore[arg-type]
+        if self._record.components is None or self.data.ndim == 1:
+            return None
+        return describe(current_model(self, self._info), self._record)[0]
 
     @property
     def psi(self) -> Array:
@@ -136,7 +135,7 @@ class Kron3Covariance(mne.Covariance):
             "Samples": f"{len(self.times)} samples ({span})",
             "Trials": f"{len(self.delta)} trials",
             "Fit": f"{state} {len(self._record.solution.log_likelihoods)} sweeps",
-        } | ({"Model": "with components"} if self._record.arrays else {})
+        } | ({"Model": "with components"} if self._record.components else {})
 
     def __repr__(self) -> str:
         return f"<Kron3Covariance | {', '.join(self._facts().values())}>"
@@ -329,22 +328,14 @@ def read_cov(fname: FileName, *, verbose: Verbose = None) -> mne.Covariance:
     return cov
 
 
-def record_of(cov: mne.Covariance, caller: str) -> FitRecord:
-    """Return the record of a Kron3Covariance, or explain why there is none."""
-    if isinstance(cov, Kron3Covariance):
-        return cov._record
-    message = f"{caller} needs a Kron3Covariance, got {type(cov).__name__}."
-    if isinstance(cov, mne.Covariance):
-        message += (
-            " A plain covariance has no Ψ and Δ; they are lost in a -cov.fif file and "
-            "in a sum. Use mne_kron3.compute_covariance, and save to -cov.h5."
-        )
-    raise TypeError(message)
+def check_covariance(cov: mne.Covariance, caller: str) -> None:
+    """Raise unless this is a Kron3Covariance, and say how Ψ and Δ get lost."""
+    record_of(cov, caller)
 
 
 def single_product(cov: Kron3Covariance) -> Kron3Covariance:
     """Return the covariance without any components."""
-    record = replace(cov._record, arrays={})
+    record = replace(cov._record, components=None)
     single = Kron3Covariance(cov.data, cov.ch_names, cov["projs"], cov.nfree, record)
     single["bads"] = cov["bads"]
     return single

@@ -10,8 +10,8 @@ import h5py
 import mne
 import numpy as np
 
-from mne_kron3._covariance.record import Findings, FitRecord
-from mne_kron3._models.kronecker.estimate import Solution
+from mne_kron3._covariance.record import Findings, FitRecord, FittedComponents
+from mne_kron3._models.kronecker.solution import Solution
 from mne_kron3._models.temporal.covariance import TemporalCovariance
 from mne_kron3._support.types import Array
 from mne_kron3._version import __version__
@@ -20,11 +20,18 @@ _FORMAT = "mne_kron3 covariance"
 _FORMAT_VERSION = 2
 
 _ARRAYS = (
-    *("times", "delta", "events", "selection", "runs", "source", "marks"),
+    *("times", "delta", "events", "selection", "runs", "source"),
     *("gamma", "marginal", "spectrum"),
 )
 _FACTS = ("sfreq", "first_fitted", "scales", "optimism", "rank_reasons", "settings")
-_EXTRA = "components_"
+# The dataset of each field of `FittedComponents`.
+_COMPONENTS = {
+    "patterns": "components_patterns",
+    "relative_psd": "components_gains",
+    "frequencies": "components_frequencies",
+    "relative_delta": "components_delta",
+    "prior_dof": "components_freedom",
+}
 _MODEL_ARRAYS = ("gamma", "psi", "delta", "log_likelihoods")
 
 
@@ -52,11 +59,13 @@ def write(path: Path, cov: mne.Covariance, record: FitRecord) -> None:
         "header": np.frombuffer(text.encode(), np.uint8),
         "info": _info_to_bytes(record.info),
         "data": cov.data,
+        "marks": record.fingerprints,
         "psi": record.temporal.values,
-        **{_EXTRA + name: array for name, array in record.arrays.items()},
         **{name: getattr(record, name) for name in _ARRAYS},
         **{f"model_{name}": getattr(record.solution, name) for name in _MODEL_ARRAYS},
     }
+    if record.components:
+        arrays |= {x: getattr(record.components, y) for y, x in _COMPONENTS.items()}
     with h5py.File(path, "w", libver=("v110", "v110")) as file:
         file.attrs["format"] = np.bytes_(_FORMAT)
         file.attrs["format_version"] = _FORMAT_VERSION
@@ -121,7 +130,9 @@ def _upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:
 def _parse(
     header: dict[str, Any], arrays: dict[str, Any]
 ) -> tuple[dict[str, Any], FitRecord]:
-    baseline = header["baseline"]
+    baseline, components = header["baseline"], None
+    if _COMPONENTS["patterns"] in arrays:
+        components = FittedComponents(**{x: arrays[y] for x, y in _COMPONENTS.items()})
     record = FitRecord(
         info=_info_from_bytes(arrays["info"], header["sensors"]),
         solution=Solution(
@@ -138,9 +149,8 @@ def _parse(
             tuple(baseline) if isinstance(baseline, list) else baseline,
             np.array(header.get("lines", []), float).reshape(-1, 2),
         ),
-        arrays={
-            x.removeprefix(_EXTRA): arrays[x] for x in arrays if x.startswith(_EXTRA)
-        },
+        components=components,
+        fingerprints=arrays["marks"],
         findings=Findings(
             **{x: tuple(found) for x, found in header["findings"].items()}
         ),

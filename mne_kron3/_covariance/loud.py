@@ -4,11 +4,11 @@ import numpy as np
 
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.preparation import Prepared
-from mne_kron3._models.kronecker.estimate import KroneckerFit
+from mne_kron3._models.design import subtract_fitted
 from mne_kron3._models.kronecker.shrinkage import choose_shrinkage, shrink
+from mne_kron3._models.kronecker.solution import KroneckerFit
 from mne_kron3._models.linalg import whitener
-from mne_kron3._models.means import KEEPS_MEAN
-from mne_kron3._models.variances import stand_out
+from mne_kron3._models.variances import is_outlier
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
 
@@ -26,9 +26,9 @@ def loud_trials(fit: KroneckerFit, prepared: Prepared) -> Array:
     δ hardly sees a slow artefact, nor one that Γ̂ has taken in. So trials that stand
     out in a channel are measured with the covariance of others.
     """
-    delta, excess = fit.noise.delta, prepared.scatter.excess
-    peaks = np.max(excess * stand_out(excess), axis=1)
-    loud = _are_loud(delta / np.median(delta)) & stand_out(delta)
+    delta, excess = fit.delta, prepared.scatter.excess
+    peaks = np.max(excess * is_outlier(excess), axis=1)
+    loud = _are_loud(delta / np.median(delta)) & is_outlier(delta)
     n = min(np.sum(peaks > _ARTEFACT), _MOST_MEASURED, 1 + len(delta) // 5)
     suspects = np.argsort(-peaks)[:n]
     others = np.setdiff1d(np.flatnonzero(~loud), suspects)
@@ -37,10 +37,10 @@ def loud_trials(fit: KroneckerFit, prepared: Prepared) -> Array:
     others = others[np.argsort(delta[others])][:: -(-len(others) // _MOST_MEASURED)]
     chosen = np.concatenate([suspects, others])
     trials = fit.data[chosen, :, : fit.psi.n_used].astype(float)
-    is_other, conditions = np.isin(chosen, others), fit.conditions[chosen]
-    for condition in set(conditions[is_other]) - {KEEPS_MEAN}:
-        members = conditions == condition  # A suspect has leaked into their mean.
-        trials[members] -= trials[members & is_other].mean(axis=0)
+    # A suspect has leaked into the means, so they are fitted to the others alone.
+    matrix = fit.design.matrix[chosen]
+    means = np.tensordot(np.linalg.pinv(matrix[n:]), trials[n:], 1)
+    subtract_fitted(trials, matrix, means)
 
     relative = np.ones(len(delta))
     of_others = _whitener(np.hstack([*trials[n::2]]), prepared.subspace.to_sensors)

@@ -12,10 +12,11 @@ from scipy.stats import trim_mean
 
 from mne_kron3._epochs.channels import by_block, type_scales
 from mne_kron3._epochs.rank import Subspace
-from mne_kron3._models.folds import FoldScatters, deal_folds, fold_scatters
-from mne_kron3._models.kronecker.estimate import KroneckerFit
+from mne_kron3._models.design import Design
 from mne_kron3._models.kronecker.shrinkage import choose_shrinkage, shrink
+from mne_kron3._models.kronecker.solution import KroneckerFit
 from mne_kron3._models.options import Options
+from mne_kron3._models.selection import FoldScatters, deal_folds, fold_scatters
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array
 
@@ -62,15 +63,15 @@ def marginal_covariance(
 
     ``plain`` is the channels' unweighted scatter, and ``loud`` marks trials to omit.
     """
-    delta, to_sensors = fit.noise.delta, subspace.to_sensors
+    delta, to_sensors = fit.delta, subspace.to_sensors
     n_trials = int(np.sum(~loud))
     n_folds = min(n_trials, 10) if n_trials <= 30 else 5
     folds = np.full(len(delta), -1)
-    folds[~loud] = deal_folds(fit.conditions[~loud], delta[~loud], n_folds)
+    folds[~loud] = deal_folds(Design(fit.design.matrix[~loud]), delta[~loud], n_folds)
     if loud.any():
-        equal = fold_scatters(fit.data, np.ones(len(delta)), fit.conditions, folds)
+        equal = fold_scatters(fit.data, np.ones(len(delta)), fit.design, folds)
         plain = to_sensors @ equal.whole @ to_sensors.T / fit.data.shape[2]
-    own = fold_scatters(fit.data, 1 / delta, fit.conditions, folds)
+    own = fold_scatters(fit.data, 1 / delta, fit.design, folds)
 
     blocks = by_block(info)
     share, optimisms = 1.0, dict.fromkeys(blocks, 1.0)
@@ -103,7 +104,7 @@ def _gammas(
     fit: KroneckerFit, folds: Array, n_folds: int, shrinkage: float | str
 ) -> tuple[Array, Array, float]:
     """Return Γ̂ without fold −1, the same without each other fold, and the shrinkage."""
-    psi, delta = fit.psi, fit.noise.delta
+    psi, delta = fit.psi, fit.delta
     gamma, amount, omits = fit.gamma, fit.solution.shrinkage, folds.min() < 0
     # Among fewer trials than channels, one artefact can take Γ̂ over despite its δ.
     is_swayed = omits and len(delta) < 2 * len(gamma)
@@ -113,7 +114,7 @@ def _gammas(
     def whiten(trials: Array) -> Array:
         return psi.whiten(trials[..., : psi.n_used])
 
-    scatters = fold_scatters(fit.data, 1 / delta, fit.conditions, folds, whiten)
+    scatters = fold_scatters(fit.data, 1 / delta, fit.design, folds, whiten)
     if omits:
         if shrinkage == "auto":
             n_samples = max(int(np.sum(folds >= 0)) - 1, 1) * psi.n_effective

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from mne_kron3._epochs.samples import shifted
-from mne_kron3._models.kronecker.estimate import Solution
+from mne_kron3._models.kronecker.solution import Solution
 from mne_kron3._models.options import check_dense
 from mne_kron3._models.temporal.covariance import Baseline, TemporalCovariance, Window
 from mne_kron3._support.types import Array
@@ -24,6 +24,17 @@ class Findings:
 
 
 @dataclass(frozen=True, eq=False)
+class FittedComponents:
+    """What k components add to the single product; see `Noise`."""
+
+    patterns: Array  # (p, k)
+    relative_psd: Array  # (k, f)
+    frequencies: Array  # (f,)
+    relative_delta: Array  # (r, k): over the single product's δ
+    prior_dof: Array  # (k,)
+
+
+@dataclass(frozen=True, eq=False)
 class FitRecord:
     """The facts of one fit. They stay true when MNE picks or regularises channels."""
 
@@ -34,7 +45,7 @@ class FitRecord:
     selection: Array
     runs: Array
     source: Array  # for each epoch, its place among the model's trials; -1 if dead
-    marks: Array  # see `marks_of`; empty in files of version 1
+    fingerprints: Array  # see `fingerprints_of`; empty in files of version 1
 
     solution: Solution
     temporal: TemporalCovariance
@@ -45,7 +56,7 @@ class FitRecord:
     marginal: Array
     scales: dict[str, float]  # by channel type: Γ̂ over the likelihood's own Γ
     optimism: float  # ``cov.data`` over the power of the fitted epochs
-    arrays: dict[str, Array]  # what the model adds to the single product
+    components: FittedComponents | None
 
     spectrum: Array  # the residuals' periodogram after Γ and Δ, on the scale of Ψ
     findings: Findings
@@ -85,3 +96,16 @@ class FitRecord:
         if len(self.times) > self.temporal.n_times and window.blank is not None:
             psi[window.blank] = psi[:, window.blank] = 0
         return psi
+
+
+def record_of(cov: mne.Covariance, caller: str = "This") -> FitRecord:
+    """Return the record of a Kron3Covariance, or explain why there is none."""
+    if isinstance(record := getattr(cov, "_record", None), FitRecord):
+        return record
+    message = f"{caller} needs a Kron3Covariance, got {type(cov).__name__}."
+    if isinstance(cov, mne.Covariance):
+        message += (
+            " A plain covariance has no Ψ and Δ; they are lost in a -cov.fif file and "
+            "in a sum. Use mne_kron3.compute_covariance, and save to -cov.h5."
+        )
+    raise TypeError(message)

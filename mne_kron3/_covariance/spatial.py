@@ -10,12 +10,12 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from mne_kron3._covariance.record import FitRecord
+from mne_kron3._covariance.record import FitRecord, record_of
 from mne_kron3._epochs.channels import by_block, indices, projector, type_scales
-from mne_kron3._models.fitting import restore_noise
-from mne_kron3._models.kronecker.noise import KroneckerNoise
+from mne_kron3._models.components.mapping import separation_of
+from mne_kron3._models.components.model import with_components
 from mne_kron3._models.linalg import Whitener
-from mne_kron3._models.protocol import NoiseModel
+from mne_kron3._models.noise import Noise
 from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array
 
@@ -36,14 +36,26 @@ def rows_in(cov: mne.Covariance, names: Sequence[str]) -> list[int]:
     return [row_of[name] for name in names]
 
 
+def matrix_of(cov: mne.Covariance, info: mne.Info) -> Array:
+    """Return ``cov.data`` over the channels of ``info``."""
+    rows = rows_in(cov, info.ch_names)
+    return square(cov)[np.ix_(rows, rows)]
+
+
 def projection_of(cov: mne.Covariance, info: mne.Info) -> Array:
     """Return all projectors over ``info``'s channels, less the covariance's bads."""
     good = ~np.isin(info.ch_names, cov["bads"])
     projection = np.zeros((len(good), len(good)))
-    projs = [*info["projs"], *cov["projs"]]
-    projection[np.ix_(good, good)] = projector(
-        projs, np.array(info.ch_names)[good].tolist()
+    projs, names = (
+        [*info["projs"], *cov["projs"]],
+        np.array(info.ch_names)[good].tolist(),
     )
+    projection[np.ix_(good, good)] = projector(projs, names)
+    # Channels that were picked after a projection keep their signal, however few.
+    if all(proj["active"] for proj in info["projs"]):
+        for rows in by_block(info).values():
+            if np.diagonal(projection)[rows].sum() < 0.5:
+                projection[rows, rows] = good[rows]
     return projection
 
 
@@ -93,19 +105,24 @@ def current_gamma(cov: mne.Covariance, record: FitRecord) -> tuple[Array, Array 
     return change @ gamma @ change.T + added @ added.T, change @ picking
 
 
-def current_model(cov: mne.Covariance, record: FitRecord, info: mne.Info) -> NoiseModel:
+def current_model(cov: mne.Covariance, info: mne.Info) -> Noise:
     """Return the noise model over the channels of ``info``."""
+    record = record_of(cov)
     gamma, change = current_gamma(cov, record)
     kinds = record.info.get_channel_types(indices(record.info, cov.ch_names))
     roots = np.sqrt([record.scales[kind] for kind in kinds])
     gamma = (np.diag(gamma) if gamma.ndim == 1 else gamma) / np.outer(roots, roots)
     spatial = spatial_whitener(cov, info, gamma)
-    delta = record.trial_variances[record.trials]
+    single = Noise(
+        spatial, record.temporal, record.trial_variances[record.trials, None]
+    )
+    if (found := record.components) is None or change is None:
+        return single
     # Picks and projectors apply to the patterns as they do to the data.
-    arrays = {} if change is None else dict(record.arrays)
-    if arrays:
-        fitted = np.sqrt([record.scales[x] for x in record.info.get_channel_types()])
-        patterns = (change * fitted / roots[:, None]) @ arrays["patterns"]
-        arrays["patterns"] = patterns[rows_in(cov, info.ch_names)]
-    single = KroneckerNoise(spatial, record.temporal, delta)
-    return restore_noise(record.settings["model"], single, arrays)
+    fitted = np.sqrt([record.scales[x] for x in record.info.get_channel_types()])
+    patterns = (change * fitted / roots[:, None]) @ found.patterns
+    mixing = spatial.matrix @ patterns[rows_in(cov, info.ch_names)]
+    separation = separation_of(
+        mixing, found.relative_psd, found.prior_dof, found.relative_delta
+    )
+    return with_components(single, separation, found.frequencies)

@@ -7,17 +7,17 @@ import numpy as np
 from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.loud import loud_trials, name_loud
 from mne_kron3._covariance.marginal import marginal_covariance, to_unit_power
-from mne_kron3._covariance.record import Findings, FitRecord
+from mne_kron3._covariance.record import Findings, FitRecord, FittedComponents
 from mne_kron3._epochs.channels import by_type, projector
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.preparation import Prepared
-from mne_kron3._models.kronecker.estimate import KroneckerFit
+from mne_kron3._models.kronecker.solution import KroneckerFit
+from mne_kron3._models.noise import Noise
 from mne_kron3._models.options import Options
-from mne_kron3._models.protocol import NoiseModel
 
 
 def wrap(
-    model: NoiseModel,
+    model: Noise,
     fit: KroneckerFit,
     prepared: Prepared,
     recording: Recording,
@@ -58,11 +58,17 @@ def wrap(
     if findings.loud:
         name_loud(findings.loud, recording, prepared, spatial)
 
-    arrays = dict(model.arrays())
-    if arrays:
-        arrays["patterns"] = to_sensors @ arrays["patterns"]
+    components = None
+    if options.model == "components":
+        components = FittedComponents(
+            patterns=to_sensors @ model.spatial.colouring,
+            relative_psd=model.relative_psd,
+            frequencies=model.frequencies,
+            relative_delta=model.variances / fit.delta[:, None],
+            prior_dof=model.prior_dof,
+        )
     data = gamma if marginal is None else marginal
-    keeps_both = marginal is not None or bool(arrays)
+    keeps_both = marginal is not None or components is not None
     record = FitRecord(
         info=info,
         sfreq=float(info["sfreq"]),
@@ -71,7 +77,7 @@ def wrap(
         selection=recording.selection,
         runs=recording.runs,
         source=screening.source,
-        marks=recording.marks,
+        fingerprints=recording.fingerprints,
         solution=fit.solution,
         temporal=fit.temporal,
         first_fitted=prepared.stretch.start,
@@ -80,7 +86,7 @@ def wrap(
         marginal=data.copy() if keeps_both else np.empty((0, 0)),
         scales={kind: float(factors[rows[0]]) for kind, rows in by_type(info).items()},
         optimism=optimism,
-        arrays=arrays,
+        components=components,
         spectrum=fit.spectrum,
         findings=findings,
         rank_reasons=subspace.reasons,

@@ -184,7 +184,7 @@ def _regression(data: Array, noise: Noise) -> Regression:
     temporal = noise.temporal
     return Regression(
         noise.spatial @ data @ temporal.matrix.T,
-        np.ones((len(noise.spatial), 1)) if noise.gains is None else noise.gains,
+        noise.relative_psd,
         temporal.variances,
         temporal.colouring.T,
     )

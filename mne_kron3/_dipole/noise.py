@@ -20,10 +20,10 @@ class Noise:
 
     spatial: Array  # (k, p)
     temporal: TemporalWhitener
+    # (k, m): the variance of each whitened number; (k, 1) if it is 1 throughout.
+    relative_psd: Array
     # Γ is an estimate. An error in it costs a fit this factor in variance.
     inefficiency: float = 1.0
-    # (k, m): the variance of each whitened number, where it is not 1 throughout.
-    gains: Array | None = None
 
 
 def noise_of(
@@ -35,7 +35,8 @@ def noise_of(
         spatial = spatial_whitener(cov, pick_info(evoked.info, names)).matrix
         samples = np.eye(len(evoked.times[window]))
         white = TemporalWhitener(samples, samples, np.ones(len(samples)))
-        return Noise(np.sqrt(evoked.nave) * spatial, white)
+        return Noise(np.sqrt(evoked.nave) * spatial, white, np.ones((len(spatial), 1)))
     noise, inefficiency = noise_of_evoked(cov, evoked, names, window, dense=True)
     assert isinstance(noise.temporal, TemporalWhitener)
-    return Noise(noise.spatial.matrix, noise.temporal, inefficiency, noise.gains)
+    psd = noise.relative_psd * np.ones((len(noise.spatial.matrix), 1))
+    return Noise(noise.spatial.matrix, noise.temporal, psd, inefficiency)

@@ -92,7 +92,7 @@ def epochs_to_array(
     """
     recording = load(epochs, picks, tmin, tmax)
     info, data = recording.info, recording.data.copy()
-    screening = screen(recording, recording.labels)
+    screening = screen(recording, recording.noise_design())
     scatter = center(recording, screening).robust
     subspace = find_subspace(recording, screening, scatter, rank, info["projs"])
 

@@ -7,12 +7,7 @@ import numpy as np
 from mne_kron3._epochs.channels import type_scales
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.screening import Screening, without_level
-from mne_kron3._models.means import (
-    KEEPS_MEAN,
-    condition_means,
-    leverages,
-    subtract_means,
-)
+from mne_kron3._models.design import Design
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
@@ -30,13 +25,15 @@ def center(recording: Recording, screening: Screening) -> Scatter:
     """Subtract weighted means from ``recording.data``; return the scatter."""
     data = recording.data
     r, p, q = data.shape
-    weights, shares = np.zeros((2, r))
+    live, weights = screening.source >= 0, np.zeros(r)
     weights[screening.usable] = 1 / screening.power
-    shares[screening.usable] = leverages(screening.conditions, screening.power)
-    conditions = np.full(r, KEEPS_MEAN)
-    live = screening.source >= 0
-    conditions[live] = screening.conditions[screening.source[live]]
-    subtract_means(data, conditions, shares)
+    # Duplicates have no weight, but lose the same mean as their twins.
+    design = Design(screening.design.matrix[screening.source] * live[:, None])
+    limited = np.zeros((r, 1))
+    limited[screening.usable] = screening.design.inverse_variance(
+        screening.power
+    ).weights
+    design.least_squares(limited).subtract_fit(data)
     variances = np.empty((r, p))
 
     def scatter(block: slice) -> list[Array]:
@@ -50,13 +47,10 @@ def center(recording: Recording, screening: Screening) -> Scatter:
     (plain, robust), of_levels = sum_over_blocks(scatter, r, p * max(p, q))
 
     # Move the plain scatter from the weighted means to the plain ones.
-    counts = np.bincount(conditions + 1)[1:]
-    equal = leverages(conditions, np.ones(r))
-    shifts = condition_means(data, conditions, equal)[:-1]
-    plain += of_levels
-    for count, shift in zip(counts, shifts, strict=True):
-        plain -= count * shift @ shift.T
-    plain /= q * (live.sum() - len(counts))
+    shifts = design.least_squares().coefficients(data)
+    weighted_shifts = np.tensordot(design.matrix.T @ design.matrix, shifts, 1)
+    plain += of_levels - np.tensordot(weighted_shifts, shifts, ((0, 2), (0, 2)))
+    plain /= q * (live.sum() - design.n_terms)
 
     variances = variances[screening.usable] * ~screening.railed
     usual = np.median(variances, axis=0)

@@ -1,5 +1,6 @@
 """From one Epochs object, or a list of runs, to one array of our own."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -8,8 +9,9 @@ import mne
 import numpy as np
 
 from mne_kron3._epochs.channels import good_channels, indices, pick_info
-from mne_kron3._epochs.matching import check_runs, marks_of
-from mne_kron3._epochs.samples import find_baseline, find_blanks, shifted
+from mne_kron3._epochs.matching import check_runs, fingerprints_of
+from mne_kron3._epochs.samples import baseline_in, find_baseline, find_blanks, shifted
+from mne_kron3._models.design import Design
 from mne_kron3._models.options import MAX_TIMES, check_limits
 from mne_kron3._models.temporal.covariance import Baseline
 from mne_kron3._models.temporal.trends import find_nulls
@@ -33,18 +35,51 @@ class Recording:
     events: Array
     selection: Array
     runs: Array
-    marks: Array  # see `marks_of`
+    fingerprints: Array  # see `fingerprints_of`
     probes: Array  # (n, q): some series as they were given
     baseline: Baseline  # counted from the first of ``times``
     trend_order: int  # 1 if a level is known to be subtracted, 2 if a slope is too
     blank: Array  # (q,): true for samples that hold no noise
     blank_times: tuple[float, ...]  # of such samples anywhere in the epoch
 
-    @property
-    def labels(self) -> Array:
-        """A number for each pair of run and event code: these share a mean."""
+    @classmethod
+    def of_array(cls, data: Array, info: mne.Info, tmin: float = 0.0) -> "Recording":
+        """Take over (r, p, q) trials of one kind, over all channels of ``info``."""
+        r, p, q = data.shape
+        check_limits(p, q)
+        times, order = tmin + np.arange(q) / info["sfreq"], np.arange(r)
+        probes = _probes([(trial, np.arange(p)) for trial in data])
+        blank = find_blanks(probes, r)
+        return cls(
+            data=data,
+            info=info,
+            times=times,
+            events=np.column_stack([order, np.zeros(r, int), np.ones(r, int)]),
+            selection=order,
+            runs=np.zeros(r, int),
+            fingerprints=fingerprints_of(data),
+            probes=probes,
+            baseline=baseline_in(probes),
+            trend_order=find_nulls(probes)[1],
+            blank=blank,
+            blank_times=tuple(times[blank].tolist()),
+        )
+
+    def noise_design(self, keep_sample_mean: bool = False) -> Design:
+        """Return a mean for each event code in each run, or no mean at all."""
+        if keep_sample_mean:
+            return Design.empty(len(self.data))
         pairs = np.column_stack([self.runs, self.events[:, 2]])
-        return np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
+        labels = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
+        design = Design.of_conditions(labels, min_count=2)
+        if n_lone := np.sum(~design.has_mean):
+            logger.log(
+                logging.WARNING if 2 * n_lone > len(labels) > 1 else logging.INFO,
+                "    %d epochs are alone in their event code, so their response counts "
+                "as noise. mne.epochs.combine_event_ids merges codes.",
+                n_lone,
+            )
+        return design
 
     def name(self, trial: int) -> str:
         """Name an epoch by its index in the object that the user gave."""
@@ -99,11 +134,7 @@ def load(
     sum_over_blocks(copy, len(data), data[0].size)
 
     # Neither epochs.baseline nor epochs.detrend can be relied on, so ask the data too.
-    spread = np.linspace(0, len(trials) - 1, _N_PROBES).astype(int)
-    probes = np.array(
-        [trials[k][0][trials[k][1][7 * i % len(names)]] for i, k in enumerate(spread)]
-    )
-    probes = np.nan_to_num(probes, posinf=0, neginf=0)
+    probes = _probes(trials)
     blank = find_blanks(probes, len(trials))
     baseline = find_baseline(first, probes, shared[0].start)
     declared = max(
@@ -117,13 +148,20 @@ def load(
         events=np.concatenate([run.events for run in runs]),
         selection=np.concatenate([run.selection for run in runs]),
         runs=np.repeat(np.arange(len(runs)), [len(run) for run in runs]),
-        marks=marks_of(data),
+        fingerprints=fingerprints_of(data),
         probes=probes[:, window],
         baseline=shifted(baseline, -window.start),
         trend_order=int(max(declared, find_nulls(probes)[1])),
         blank=blank[window],
         blank_times=tuple(times[blank].tolist()),
     )
+
+
+def _probes(trials: list[tuple[Array, Array]]) -> Array:
+    """Return some time series, spread over the trials and their rows that count."""
+    chosen = (trials[k] for k in np.linspace(0, len(trials) - 1, _N_PROBES, dtype=int))
+    series = [x[rows[7 * i % len(rows)]] for i, (x, rows) in enumerate(chosen)]
+    return np.nan_to_num(series, posinf=0, neginf=0)
 
 
 def as_runs(epochs: Runs) -> list[mne.BaseEpochs]:

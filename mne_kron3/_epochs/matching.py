@@ -9,8 +9,8 @@ from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array, Picks
 
 _MEG = {"mag", "grad"}
-_N_MARKS = 4  # steps between samples that identify an epoch
-_MOST_MARKS = 16
+_FINGERPRINT_LENGTH = 4  # steps between samples that identify an epoch
+_MAX_COMPARED = 16
 
 
 def check_runs(runs: list[mne.BaseEpochs], picks: Picks, on_mismatch: str) -> None:
@@ -53,30 +53,35 @@ def check_treated_alike(fitted: mne.Info, info: mne.Info) -> None:
         )
 
 
-def marks_of(data: Array) -> Array:
+def fingerprints_of(data: Array) -> Array:
     """Return (r, p, n) numbers by which (r, p, q) epochs are known again."""
-    start = max((data.shape[2] - _N_MARKS) // 2, 0)
+    start = max((data.shape[2] - _FINGERPRINT_LENGTH) // 2, 0)
     with np.errstate(all="ignore"):
-        return np.diff(data[..., start : start + _N_MARKS + 1]).astype(np.float32)
+        return np.diff(data[..., start : start + _FINGERPRINT_LENGTH + 1]).astype(
+            np.float32
+        )
 
 
-def are_known(events: Array, marks: Array | None, known: Array, theirs: Array) -> Array:
-    """Tell which epochs are among those with the events ``known`` and marks ``theirs``.
+def are_known(
+    events: Array, fingerprints: Array | None, known: Array, theirs: Array
+) -> Array:
+    """Tell which epochs are among others: ``known`` and ``theirs`` describe those.
 
-    Equal marks tell. So does an event's sample, unless the data there are unrelated.
+    Equal fingerprints tell. So does an equal event sample, unless the data there are
+    unrelated.
     """
     order = np.argsort(known[:, 0])
     places = order[np.searchsorted(known[order, 0], events[:, 0]) % len(order)]
     same_event = known[places, 0] == events[:, 0]
-    if marks is None or not theirs.size:
+    if fingerprints is None or not theirs.size:
         return same_event
     scales = np.median(np.abs(theirs), axis=(0, 2), keepdims=True).astype(float)
     ours, theirs = (
         np.nan_to_num(x / np.where(scales > 0, scales, np.inf)).reshape(len(x), -1)
-        for x in (marks, theirs)
+        for x in (fingerprints, theirs)
     )
-    distances, _ = KDTree(theirs[:, :_MOST_MARKS]).query(ours[:, :_MOST_MARKS])
-    equal = distances < 1e-4 * np.linalg.norm(ours[:, :_MOST_MARKS], axis=1)
+    distances, _ = KDTree(theirs[:, :_MAX_COMPARED]).query(ours[:, :_MAX_COMPARED])
+    equal = distances < 1e-4 * np.linalg.norm(ours[:, :_MAX_COMPARED], axis=1)
     agreement = np.sign(ours[same_event] * theirs[places[same_event]])
     return equal | same_event & (agreement.sum() > 4 * np.sqrt(agreement.size))
 

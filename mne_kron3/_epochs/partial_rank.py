@@ -10,12 +10,7 @@ import numpy as np
 from mne_kron3._epochs.channels import type_scales
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.screening import Screening, without_level
-from mne_kron3._models.means import (
-    condition_means,
-    leverages,
-    number_conditions,
-    subtract_means,
-)
+from mne_kron3._models.design import Design, subtract_fitted
 from mne_kron3._models.temporal.trends import binned_in_time
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
@@ -47,12 +42,11 @@ def common_scatter(
         f"Only the epochs {names} have some spatial dimensions, as when a channel was "
         "repaired or alive in them alone. The rank is that of the other epochs."
     )
-    others = recording.data[screening.usable[~odd]]
-    return _scatter(others, screening.conditions[~odd], screening.power[~odd])
+    return _scatter(recording.data[screening.usable[~odd]], screening, ~odd)
 
 
 def _odd_epochs(epochs: Array, screening: Screening) -> Array:
-    conditions, none = screening.conditions, np.zeros(len(epochs), bool)
+    none = np.zeros(len(epochs), bool)
     epochs = without_level(epochs) / np.sqrt(screening.power)[:, None, None]
     values, vectors = np.linalg.eigh(_gram(epochs))
     kept = values > _ROUNDING * values[-1]
@@ -64,7 +58,7 @@ def _odd_epochs(epochs: Array, screening: Screening) -> Array:
     sizes = np.einsum("kij,kij->ki", white, white) + 1e-30
     halves = np.array_split(np.argsort(sizes.sum(axis=1) / np.median(sizes, axis=1)), 2)
     white *= np.sqrt(screening.power)[:, None, None]
-    scatters = (_scatter(white[x], conditions[x], screening.power[x]) for x in halves)
+    scatters = (_scatter(white[x], screening, x) for x in halves)
     values, vectors = np.linalg.eigh(next(scatters))
     # With too few samples, the other half would lack some dimensions too.
     if values[0] > _ABSENT or np.linalg.eigvalsh(next(scatters))[0] < _PRESENT:
@@ -72,20 +66,20 @@ def _odd_epochs(epochs: Array, screening: Screening) -> Array:
     series = vectors[:, values <= _ABSENT].T @ white
 
     # The means have carried that part into every epoch: the even ones show how.
-    shares, groups = np.zeros(len(epochs)), conditions[halves[0]] + 1
-    shares[halves[0]] = (groups > 0) / np.bincount(groups)[groups]
-    series -= condition_means(series, conditions, shares)[conditions]
+    matrix, even = screening.design.matrix, halves[0]
+    means = np.tensordot(np.linalg.pinv(matrix[even]), series[even], 1)
+    subtract_fitted(series, matrix, means)
     power = np.einsum("kij,kij->k", series, series) / screening.power
     odd = power > _ABSENT
     are_few = odd.mean() < min(0.5, _MARGIN * series.shape[1] / kept.sum())
     return odd & are_few
 
 
-def _scatter(epochs: Array, conditions: Array, power: Array) -> Array:
-    """Centre a copy among itself, and sum the products of its epochs over ``power``."""
-    shared = number_conditions(conditions)
-    epochs[(shared < 0) & (conditions >= 0)] = 0  # Alone, it holds the others' mean.
-    subtract_means(epochs, shared, leverages(shared, power))
+def _scatter(epochs: Array, screening: Screening, which: Array) -> Array:
+    """Fit the design anew to a copy of some usable epochs; return their scatter."""
+    power = screening.power[which]
+    design = Design.spanning(screening.design.matrix[which])
+    design.least_squares(1 / power).subtract_fit(epochs)
     return _gram(without_level(epochs) / np.sqrt(power)[:, None, None])
 
 

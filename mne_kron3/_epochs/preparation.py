@@ -13,6 +13,7 @@ from mne_kron3._epochs.partial_rank import common_scatter
 from mne_kron3._epochs.rank import Subspace, find_subspace
 from mne_kron3._epochs.samples import longest_stretch, shifted
 from mne_kron3._epochs.screening import Screening, screen
+from mne_kron3._models.design import Design
 from mne_kron3._models.kronecker.shrinkage import shrink
 from mne_kron3._models.linalg import whitener
 from mne_kron3._models.options import Options
@@ -42,16 +43,19 @@ def prepare(
     options: Options,
     rank: Rank = None,
     projs: Sequence[mne.Projection] = (),
+    design: Design | None = None,
 ) -> Prepared:
-    """Screen, centre and reduce to full rank, in the memory of ``recording.data``."""
+    """Screen, centre and reduce to full rank, in the memory of ``recording.data``.
+
+    Without a ``design``, each event code of each run has its mean.
+    """
     stretch = _stretch_with_noise(recording, options)
     if stretch != slice(0, len(recording.times)):
         data = recording.data[..., stretch].copy()
         recording = replace(recording, data=data, times=recording.times[stretch])
     info = recording.info
-    screening = screen(
-        recording, None if options.keep_sample_mean else recording.labels
-    )
+    design = design or recording.noise_design(options.keep_sample_mean)
+    screening = screen(recording, design)
     if options.trial == "unrestricted" and len(screening.usable) < len(recording.data):
         raise ValueError(
             "Flat or duplicated epochs make an unrestricted Δ singular. Drop them."
@@ -78,7 +82,7 @@ def prepare(
         logger.info("    Time: %d samples, %s", len(recording.times), _TRENDS[order])
     residuals = Residuals(
         _to_components(recording.data, screening.usable, subspace),
-        screening.conditions,
+        screening.design,
         screening.power,
         start,
         order,
@@ -123,7 +127,7 @@ def _trend_order(white: Array, screening: Screening, least: int) -> int:
     _, k, n_bins = white.shape
     white /= np.sqrt(screening.power)[:, None, None]
     series = white.reshape(-1, n_bins)
-    return likely_order(series.T @ series, k * screening.n_independent, least)
+    return likely_order(series.T @ series, k * screening.design.dof, least)
 
 
 def _to_components(data: Array, usable: Array, subspace: Subspace) -> Array:

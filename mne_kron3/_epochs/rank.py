@@ -9,7 +9,7 @@ import numpy as np
 from mne_kron3._epochs.channels import by_block, by_type, projector, type_scales
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.screening import FLAT, Screening, without_level
-from mne_kron3._models.means import leverages, number_conditions, subtract_means
+from mne_kron3._models.design import Design
 from mne_kron3._support.checks import check_option
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import Array, Rank
@@ -237,7 +237,7 @@ def _is_undersampled(
         values = np.linalg.svd(series[live] / sizes[live, None], compute_uv=False)
         return int((values > _ALWAYS_CUT * values.max(initial=0)).sum())
 
-    usable, n_trials = screening.usable, screening.n_independent
+    usable, n_trials = screening.usable, screening.design.dof
     if n_trials * rank_of(recording.data[usable[:1]]) > 3 * found:
         return False
     data = recording.data[usable]
@@ -245,17 +245,15 @@ def _is_undersampled(
         return rank_of(data[..., : 2 * data.shape[2] // 3]) < rank_of(data)
     everything = rank_of(data)
     # Residuals sum to zero, so the others hold the last one until centred anew.
-    fewer, conditions = data[:-1], screening.conditions[:-1]
-    shared = number_conditions(conditions)
-    fewer[(shared < 0) & (conditions >= 0)] = 0
-    subtract_means(fewer, shared, leverages(shared, np.ones(len(fewer))))
+    fewer = data[:-1]
+    Design.spanning(screening.design.matrix[:-1]).least_squares().subtract_fit(fewer)
     return rank_of(fewer) < everything
 
 
 def _too_few_samples(
     recording: Recording, screening: Screening, found: int, expected: int, maxwell: bool
 ) -> ValueError:
-    q, r = len(recording.times), screening.n_independent
+    q, r = len(recording.times), screening.design.dof
     cure = "a lower rank" if maxwell else "shrinkage='auto'"
     return ValueError(
         f"Too few samples for the spatial factor: r={r} independent trials of q={q} "

@@ -30,18 +30,27 @@ def find_baseline(
         start, stop = (np.array(ends) - inst.times[skipped]) * inst.info["sfreq"]
         first = int(np.ceil(start - 1e-3))
         declared = first, max(int(np.floor(stop + 1e-3)), first)
-    size = np.sqrt(np.mean(series**2, axis=1, keepdims=True))
-    series = series / np.where(size > 0, size, 1)
-    found = zero_mean_interval(series)
-    if found and np.mean(series[:, found[0] : found[1] + 1] ** 2) < 1e-6:
-        found = None  # Silent samples have a mean of zero too.
-    if found or declared is None:
+    if (found := baseline_in(series)) or declared is None:
         return found
     if declared[0] < 0 or declared[1] >= series.shape[1]:
         return declared  # It was cropped off, so the data cannot tell.
-    inside = series[:, declared[0] : declared[1] + 1]
+    inside = _at_unit_power(series)[:, declared[0] : declared[1] + 1]
     bound = _NEARLY_ZERO**2 * np.mean(inside**2) + 1e-12
     return declared if np.mean(inside.mean(axis=1) ** 2) <= bound else "unknown"
+
+
+def baseline_in(series: Array) -> Baseline:
+    """Return the samples over which all (n, q) series have a mean of exactly zero."""
+    series = _at_unit_power(series)
+    found = zero_mean_interval(series)
+    # Silent samples have a mean of zero too.
+    is_silent = found and np.mean(series[:, found[0] : found[1] + 1] ** 2) < 1e-6
+    return None if is_silent else found
+
+
+def _at_unit_power(series: Array) -> Array:
+    size = np.sqrt(np.mean(series**2, axis=1, keepdims=True))
+    return series / np.where(size > 0, size, 1)
 
 
 def shifted(baseline: Baseline, by: int) -> Baseline:

@@ -1,6 +1,5 @@
 """Which epochs and channels carry noise of their own."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from mne_kron3._epochs.channels import type_scales
 from mne_kron3._epochs.dropouts import are_dead, at_the_rail, drops_out
 from mne_kron3._epochs.loading import Recording
-from mne_kron3._models.means import KEEPS_MEAN, number_conditions
+from mne_kron3._models.design import Design
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
@@ -25,7 +24,7 @@ class Screening:
 
     usable: Array  # their indices
     source: Array  # for every epoch, its place among the usable ones; -1 if it is dead
-    conditions: Array  # of the usable ones
+    design: Design  # of the usable ones; it leaves each a residual
     powers: Array  # of every epoch, with each channel type at unit amplitude
     railed: Array  # for every channel, whether it is flat in most epochs
 
@@ -39,11 +38,6 @@ class Screening:
         """How often each usable epoch occurs."""
         return np.bincount(self.source[self.source >= 0])
 
-    @property
-    def n_independent(self) -> int:
-        """The number of usable epochs, less one for each mean."""
-        return len(self.usable) - int(self.conditions.max() + 1)
-
     def spread(self, variances: Array) -> Array:
         """Return (r, n) variances for every epoch, given the usable ones'.
 
@@ -54,11 +48,11 @@ class Screening:
         return np.where(self.source[:, None] < 0, dead, variances[self.source])
 
 
-def screen(recording: Recording, labels: Array | None) -> Screening:
+def screen(recording: Recording, design: Design) -> Screening:
     """Refuse numbers that are not finite, and set dead and repeated epochs aside.
 
-    Epochs of one label share a mean; None keeps the means in. A dead epoch would take
-    all the weight, and twins would draw the weighted mean onto themselves.
+    A dead epoch would take all the weight, and twins would draw the weighted fit of
+    the design onto themselves.
     """
     data = recording.data
     variances = np.empty(data.shape[:2])
@@ -80,19 +74,9 @@ def screen(recording: Recording, labels: Array | None) -> Screening:
         warn(f"The signal drops out in epoch {names}, which therefore gets no weight.")
         dead |= still
 
-    usable, source = _distinct(recording, variances, np.flatnonzero(~dead))
-    conditions = np.full(len(usable), KEEPS_MEAN)
-    if labels is not None:
-        conditions = number_conditions(labels[usable])
-        if n_lone := np.sum(conditions == KEEPS_MEAN):
-            logger.log(
-                logging.WARNING if 2 * n_lone > len(usable) > 1 else logging.INFO,
-                "    %d epochs are alone in their event code, so their response counts "
-                "as noise. mne.epochs.combine_event_ids merges codes.",
-                n_lone,
-            )
+    usable, source = _distinct(data, design, variances, np.flatnonzero(~dead))
     powers = np.maximum(_relative(recording, variances).mean(axis=1), 1e-100)
-    return Screening(usable, source, conditions, powers, railed)
+    return Screening(usable, source, design.for_residuals(usable), powers, railed)
 
 
 def without_level(epochs: Array) -> Array:
@@ -126,14 +110,13 @@ def _flat_epochs(recording: Recording, variances: Array) -> Array:
 
 
 def _distinct(
-    recording: Recording, variances: Array, live: Array
+    data: Array, design: Design, variances: Array, live: Array
 ) -> tuple[Array, Array]:
-    data, labels = recording.data, recording.labels
     usable: list[int] = []
     source = np.full(len(data), -1)
-    seen: dict[tuple[int, bytes], int] = {}
+    seen: dict[tuple[bytes, bytes], int] = {}
     for trial in live.tolist():
-        key = labels[trial], variances[trial].tobytes()
+        key = design.matrix[trial].tobytes(), variances[trial].tobytes()
         place = seen.setdefault(key, len(usable))
         if place == len(usable) or not np.array_equal(data[trial], data[usable[place]]):
             place = len(usable)

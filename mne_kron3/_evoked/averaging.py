@@ -4,22 +4,24 @@ import mne
 import numpy as np
 
 from mne_kron3._covariance.applying import (
-    BY_COMPONENT,
     modelled_channels,
-    noise_of_epochs,
     were_fitted,
 )
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of
-from mne_kron3._covariance.spatial import block_whiteners, rows_in
-from mne_kron3._epochs.channels import indices
-from mne_kron3._epochs.loading import Recording, Runs, as_runs, load, loaded
+from mne_kron3._covariance.averages import (
+    check_nave,
+    effective_nave,
+    mark_weighted_by_component,
+)
+from mne_kron3._covariance.covariance import Kron3Covariance, check_covariance
+from mne_kron3._covariance.spatial import rows_in
+from mne_kron3._epochs.channels import blank_evoked
+from mne_kron3._epochs.loading import Runs, as_runs, load, loaded
 from mne_kron3._epochs.screening import screen
-from mne_kron3._support.messages import listed, logger, warn
+from mne_kron3._evoked.estimating import to_evoked, weighted_estimate
+from mne_kron3._models.design import Design
+from mne_kron3._support.messages import logger, warn
 from mne_kron3._support.threads import borrowed_threads
 from mne_kron3._support.types import Array, Picks, Verbose
-
-# Under this nave, rounding up to 1 hides more than a third of the noise.
-_LEAST_NAVE = 0.66
 
 
 @mne.verbose
@@ -31,21 +33,22 @@ def average(
     by_event_type: bool = False,
     verbose: Verbose = None,
 ) -> mne.Evoked | list[mne.Evoked]:
-    r"""Average epochs with weights 1/δ, so that noisy trials count for less.
+    r"""Average epochs so that noisy trials count for less.
 
     Parameters
     ----------
     epochs : mne.Epochs | list of mne.Epochs
-        The trials, or several runs to pool over the times that they share. δ is
-        computed from them, so they may be one condition of the fitted epochs, or new
-        ones. Those in which the signal drops out get no weight.
+        The trials, or several runs to pool over the times that they share. Their
+        weights are computed anew, so they may be one condition of the fitted epochs,
+        or other epochs. Those in which the signal drops out get no weight.
     cov : Kron3Covariance
         The noise. If it has components, each gets weights of its own.
     picks : str | list | slice | None
         The channels of the result, as in :meth:`mne.Epochs.average`. The weights come
         from all good channels that the covariance has.
     by_event_type : bool
-        Whether to average each event type apart, as MNE does.
+        Whether to average each event type apart. Types go by their codes, so
+        "left/right" stays apart from "right/left".
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -57,117 +60,88 @@ def average(
 
     Notes
     -----
-    With weights :math:`w_k \propto 1/\delta_k` that sum to 1, the average is
-    :math:`\sum_k w_k X_k`, and ``nave`` is :math:`1 / \sum_k w_k^2 s_k`. Here
-    :math:`s_k` is the trial's residual power under MNE's spatial whitener. Where the
-    model holds, :math:`s_k = \delta_k` and ``nave`` is :math:`\sum_k 1/\delta_k`.
+    The average is :math:`\sum_k w_k X_k / \sum_k w_k`, for each component apart. A
+    weight is the inverse of the variance that the trial's own residual suggests, over
+    the whole epoch and whatever the covariance's window:
 
-    δ is measured over the whole epoch, whatever the covariance's window, and is shrunk
-    as far as its differences may be chance. If the weights move the average further
-    than the noise that they remove can explain, they are drawn toward equal ones.
+    .. math:: w_k = \frac{\nu + d}{\nu s_k + d P_k}.
+
+    Here :math:`P_k` is the residual's power relative to the model, :math:`d` its
+    degrees of freedom, :math:`s_k` the overall level of the trial, and :math:`\nu` is
+    32. That is an M-estimator for Student's t, and it estimates the typical response,
+    whatever the number of trials. So averages with one covariance can be subtracted.
+
+    ``nave`` is 1 over the power of the average's noise under MNE's whitener. It says
+    how clean the average is, and may exceed the number of epochs.
     """
-    record_of(cov, "average")
+    check_covariance(cov, "average")
     runs = [loaded(run) for run in as_runs(epochs)]
-    if not by_event_type:
-        return _average(runs, cov, picks)
-    evokeds = []
-    for name in dict.fromkeys(name for run in runs for name in run.event_id):
-        parts = [run[name] for run in runs if name in run.event_id]
-        if not sum(map(len, parts)):
-            warn(f"There are no epochs of {name!r}, so it has no average.")
-            continue
-        evokeds.append(_average(parts, cov, picks))
-        evokeds[-1].comment = name
-    return evokeds
-
-
-def _average(
-    runs: list[mne.BaseEpochs], cov: Kron3Covariance, picks: Picks
-) -> mne.Evoked:
+    known = dict.fromkeys(name for run in runs for name in run.event_id)
     runs = [run for run in runs if len(run)] or runs
-    names = modelled_channels(cov, runs[0].info)
-    if picks is not None:
-        picked = mne.EvokedArray(runs[0].get_data(item=0)[0], runs[0].info).pick(picks)
-        rows_in(cov, [name for name in names if name in picked.ch_names])
-        names = [name for name in names if name in cov.ch_names] or names
+    members = event_members(runs)
     with borrowed_threads():
-        recording = load(runs, names)
-        noise = noise_of_epochs(cov, recording, any_length=True, ignore_trends=True)
-        labels = recording.labels
-        # A trial that is alone in its event code is measured against all the others.
-        screening = screen(recording, labels * (np.bincount(labels).min() > 1))
-        is_whole = len(screening.usable) == len(labels)
-        trials = recording.data if is_whole else recording.data[screening.usable]
-        mean = noise.mean(trials, screening.conditions, screening.counts)
-        fitted = were_fitted(cov, recording)[screening.usable]
-        nave = _nave(mean.errors, fitted, cov, recording)
+        recording = load(runs, _channels(cov, runs[0].info, picks))
+        fitted = were_fitted(cov, recording)
+        design = _conditions(members, by_event_type)
+        screening = screen(recording, design)
+        # A condition whose epochs are all flat has no mean.
+        design = Design(design.matrix[:, design.matrix[screening.usable].any(axis=0)])
+        estimate = weighted_estimate(recording, screening, design, cov)
 
-    weights = np.append(mean.weights / screening.counts, 0)[screening.source]
-    evoked = _weighted_sum(runs, weights, recording, picks)
-    if mean.correction.any():
-        shared = [name for name in names if name in evoked.ch_names]
-        if shared:
-            correction = mean.correction[indices(recording.info, shared)]
-            evoked.data[indices(evoked.info, shared)] += correction
-        description = evoked.info["description"]
-        evoked.info["description"] = "; ".join(
-            filter(None, [description, BY_COMPONENT])
-        )
-    evoked.nave = max(round(nave), 1)
-    logger.info("Weighted average of %d epochs: nave is %.1f", len(weights), nave)
-    _check_nave(nave, len(weights), cov)
-    return evoked
+        def average_of(trials: Array, comment: str) -> mne.Evoked:
+            contrast = estimate.pooled(trials)
+            evoked = to_evoked(estimate, contrast, recording, runs, picks)
+            if estimate.is_by_component:
+                mark_weighted_by_component(evoked.info)
+            nave = effective_nave(estimate.errors(contrast), fitted, cov, recording)
+            logger.info("Average of %d epochs: nave is %.1f", trials.sum(), nave)
+            check_nave(nave, trials.sum(), cov)
+            evoked.nave, evoked.comment = max(round(nave), 1), comment
+            return evoked
 
-
-def _weighted_sum(
-    runs: list[mne.BaseEpochs], weights: Array, recording: Recording, picks: Picks
-) -> mne.Evoked:
-    """Let MNE make each run's part, and add them up by channel name."""
-    parts = []
-    for index, run in enumerate(runs):
-        own = weights[recording.runs == index]
-        part = run.average(picks, lambda data, own=own: np.tensordot(own, data, 1))
-        parts.append(part.crop(*recording.times[[0, -1]], verbose="error"))
-    evoked, *others = parts
-    for index, part in enumerate(others, 1):
-        if missing := [name for name in evoked.ch_names if name not in part.ch_names]:
-            raise ValueError(
-                f"Run {index} lacks the channels {listed(missing)}. Leave them out "
-                "with picks, or see mne.equalize_channels."
-            )
-        evoked.data += part.data[indices(part.info, evoked.ch_names)]
-    return evoked
+        if not by_event_type:
+            return average_of(np.ones(len(fitted), bool), _comment(members))
+        present = [name for name, x in members.items() if x[screening.usable].any()]
+        for name in (name for name in known if name not in present):
+            warn(f"There are no epochs of {name!r}, or only flat ones: no average.")
+        return [average_of(members[name], name) for name in known if name in present]
 
 
-def _nave(
-    errors: Array, fitted: Array, cov: Kron3Covariance, recording: Recording
-) -> float:
-    """Return 1 over the mean's noise under MNE's whitener, in the fitted window."""
-    record, margin = record_of(cov, "average"), 0.5 / recording.info["sfreq"]
-    times = recording.times
-    inside = (times > record.times[0] - margin) & (times < record.times[-1] + margin)
-    inside = (inside if inside.any() else ~inside) & ~recording.blank
-    whitener = np.vstack([*block_whiteners(cov, recording.info).values()])
-    powers = np.array([np.mean((whitener @ x[:, inside]) ** 2) for x in errors])
-    # The residuals that shaped the covariance look quieter under it than their mean.
-    return float(1 / max(powers @ np.where(fitted, record.optimism, 1), 1e-9))
+def event_members(runs: list[mne.BaseEpochs]) -> dict[str, Array]:
+    """Return, for each event name that has epochs, which of all runs' epochs those are.
+
+    Names go by their codes and not by their tags: "left/right" is not "right/left".
+    """
+    members = {
+        name: np.concatenate([x.events[:, 2] == x.event_id.get(name) for x in runs])
+        for run in runs
+        for name in run.event_id
+    }
+    return {name: trials for name, trials in members.items() if trials.any()}
 
 
-def _check_nave(nave: float, n_epochs: int, cov: Kron3Covariance) -> None:
-    if nave < _LEAST_NAVE:
-        warn(
-            f"The average of {n_epochs} epochs has {1 / nave:.1f} times the noise of "
-            "one trial of the covariance, but nave cannot be under 1, so limits and "
-            "dSPM will be too bold. Use a covariance of epochs like these."
-        )
-    elif (
-        nave > 2 * n_epochs + 1
-        and record_of(cov, "average").settings["spatial"] == "gamma"
-    ):
-        delta = record_of(cov, "average").trial_variances
-        loud = np.argsort(-delta)[: max(1, np.sum(delta > 5 * np.median(delta)))]
-        warn(
-            f"nave is {nave:.0f} for {n_epochs} epochs, because the covariance is that "
-            f"much louder than they are. Its loudest trials are {listed(loud)}. The "
-            "result is consistent, but consider dropping them and fitting again."
-        )
+def _channels(cov: Kron3Covariance, info: mne.Info, picks: Picks) -> list[str]:
+    """Return the channels that give the weights."""
+    names = modelled_channels(cov, info)
+    if picks is None:
+        return names
+    picked = blank_evoked(info).pick(picks).ch_names
+    rows_in(cov, [name for name in names if name in picked])
+    return [name for name in names if name in cov.ch_names] or names
+
+
+def _conditions(members: dict[str, Array], by_event_type: bool) -> Design:
+    """Return a mean for each condition, so that their differences are not noise."""
+    labels = np.argmax([*members.values()], axis=0)
+    if not by_event_type:
+        # A trial that is alone in its condition is measured against the largest one.
+        counts = np.bincount(labels)
+        labels[counts[labels] == 1] = counts.argmax()
+    return Design.of_conditions(labels)
+
+
+def _comment(members: dict[str, Array]) -> str:
+    """Name the conditions with their shares of the epochs, as MNE does."""
+    if len(members) == 1:
+        return next(iter(members))
+    return " + ".join(f"{x.mean():.2f} × {name}" for name, x in members.items())

@@ -1,16 +1,19 @@
 """Whitening in space, in time and across trials."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import mne
 import numpy as np
 
 from mne_kron3._covariance.applying import noise_of_epochs, noise_of_evoked, were_fitted
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of
+from mne_kron3._covariance.covariance import Kron3Covariance
+from mne_kron3._covariance.summary import summarize
 from mne_kron3._epochs.channels import good_channels, indices
 from mne_kron3._epochs.loading import Recording, load, loaded
 from mne_kron3._epochs.screening import screen
+from mne_kron3._models.design import Design
 from mne_kron3._support.messages import warn
+from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array, Verbose
 
 Inst = TypeVar("Inst", mne.BaseEpochs, mne.Evoked)
@@ -48,7 +51,7 @@ def whiten(inst: Inst, cov: Kron3Covariance, *, verbose: Verbose = None) -> Inst
     their event codes, and an Evoked has :math:`\delta = 1/\mathrm{nave}`. No mean is
     subtracted. With components, each has its own Ψ and δ.
     """
-    record_of(cov, "whiten")
+    settings = summarize(cov, "whiten").settings
     if not isinstance(inst, mne.BaseEpochs | mne.Evoked):
         raise TypeError(f"Expected Epochs or Evoked, got {type(inst).__name__}.")
     names: list[str] = good_channels(inst.info)
@@ -58,36 +61,38 @@ def whiten(inst: Inst, cov: Kron3Covariance, *, verbose: Verbose = None) -> Inst
         noise, _ = noise_of_evoked(cov, inst, names)
         white.data[rows] = noise.whiten(inst.data[None, rows], np.ones((1, 1)))[0]
     else:
-        white = inst.copy() if inst.preload else loaded(inst)
-        result = _white_epochs(load(white, names), cov)
-
-        def replace(data: Array) -> Array:
-            data[:, rows] = result
-            return data
-
-        # MNE 1.10 passes all channels of Epochs, whatever the picks.
-        white.apply_function(replace, np.arange(len(inst.ch_names)), channel_wise=False)
+        epochs = loaded(inst)
+        result = _white_epochs(load(epochs, names), cov, settings)
+        white = inst.copy() if epochs is inst else epochs
+        white.get_data(copy=False)[:, rows] = result
     white.info["bads"] = [*inst.info["bads"], *(x for x in names if x in cov["bads"])]
     return white
 
 
-def _white_epochs(recording: Recording, cov: Kron3Covariance) -> Array:
-    settings, data = record_of(cov, "whiten").settings, recording.data
-    noise = noise_of_epochs(cov, recording)
-    _warn_of_labels(recording, cov)
+def _white_epochs(
+    recording: Recording, cov: Kron3Covariance, settings: dict[str, Any]
+) -> Array:
+    """Whiten ``recording.data`` in place, and return it."""
+    data, noise = recording.data, noise_of_epochs(cov, recording)
     # One mean for all, so that δ does not learn the labels.
-    labels = None if settings["keep_sample_mean"] else np.zeros(len(data), int)
-    screening = screen(recording, labels)
+    design = Design(np.ones((len(data), 0 if settings["keep_sample_mean"] else 1)))
+    if design.n_terms:
+        _warn_of_labels(recording, cov)
+    screening = screen(recording, design)
     variances = noise_of_epochs(cov, recording, ignore_trends=True).variances(
-        data[screening.usable], screening.conditions, settings["weighted_mean"]
+        data, screening.design, settings["weighted_mean"], screening.usable
     )
-    return noise.whiten(data, screening.spread(variances))
+    variances = screening.spread(variances)
+
+    def whiten_block(block: slice) -> None:
+        data[block] = noise.whiten(data[block], variances[block])
+
+    sum_over_blocks(whiten_block, len(data), data[0].size)
+    return data
 
 
 def _warn_of_labels(recording: Recording, cov: Kron3Covariance) -> None:
-    record = record_of(cov, "whiten")
-    groups = np.unique(np.column_stack([record.runs, record.events[:, 2]]), axis=0)
-    if record.settings["keep_sample_mean"] or len(groups) < 2:
+    if len(np.unique(np.column_stack([cov.runs, cov.events[:, 2]]), axis=0)) < 2:
         return
     if n_seen := were_fitted(cov, recording).sum():
         warn(

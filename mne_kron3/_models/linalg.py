@@ -99,7 +99,7 @@ def whitener_without(cov: Array, ignored: Array) -> tuple[Array, float]:
 def positive_eigh(cov: Array) -> tuple[Array, Array]:
     """Return the eigenvalues above rounding error, and their eigenvectors."""
     values, vectors = np.linalg.eigh(cov)
-    keep = values > max(len(cov), 30) * np.finfo(float).eps * values[-1]
+    keep = values > max(len(cov), 30) * np.finfo(float).eps * values.max(initial=0)
     return values[keep], vectors[:, keep]
 
 

@@ -9,6 +9,7 @@ from mne_kron3._support.checks import (
     check_positive,
 )
 
+MODELS = ("kronecker", "components")
 MAX_TIMES = 2**17
 MAX_DENSE = 8192  # samples, for whatever needs Ψ as a matrix
 LONG = 768  # samples, beyond which solver="auto" fits cosine coefficients
@@ -46,6 +47,14 @@ class Options:
             )
         check_positive("tol", self.tol)
         check_count("max_iter", self.max_iter)
+        check_option("model", self.model, MODELS)
+        for name, needed in (("temporal", "toeplitz"), ("trial", "diagonal")):
+            if self.model == "components" and (given := getattr(self, name)) != needed:
+                raise ValueError(
+                    f"{name}={given!r} makes no sense with model='components', in "
+                    "which each component has a spectrum and a variance per trial. "
+                    f"Use {name}={needed!r}, or model='kronecker'."
+                )
 
     @property
     def folded(self) -> bool:

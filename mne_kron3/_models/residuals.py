@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mne_kron3._models.design import Design
 from mne_kron3._models.temporal.covariance import Baseline
 from mne_kron3._support.types import Array
 
@@ -13,8 +14,7 @@ class Residuals:
     """Trials of full spatial rank, and what has been subtracted from them."""
 
     data: Array  # (r, k, q)
-    # Trials of one condition share a mean, and come centred with the weights 1/power.
-    conditions: Array | None = None
+    design: Design | None = None  # its fit with the weights 1/power is subtracted
     power: Array | None = None  # (r,): a first guess of δ
     scatter: Array | None = None  # (k, k): a first guess of Γ
     trend_order: int = 0  # 1 if each trial's level was changed, 2 if its slope was too

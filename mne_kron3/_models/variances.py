@@ -1,70 +1,108 @@
-"""The law of trial variances, and estimates drawn toward it."""
+"""Each trial's variances, from its whitened residuals."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln, polygamma
 from scipy.stats import median_abs_deviation
 
+from mne_kron3._models.design import Design
 from mne_kron3._support.types import Array
 
-# Degrees of freedom of variances that do not vary.
-CONSTANT = 1e7
-_MOST_COMPARED = 32  # trials
+# Degrees of freedom of a prior under which variances do not vary.
+INFINITE_DOF = 1e7
+# Stands in for a power of zero, so that its inverse and logarithm exist.
+TINY = 1e-100
 
 
-class VarianceLaw(NamedTuple):
-    """The inverse-gamma law of ``scale`` × ``freedom`` / χ²(``freedom``)."""
+class InverseGammaPrior(NamedTuple):
+    """The distribution of a variance: ``scale`` × ``dof`` / χ²(``dof``).
 
-    freedom: Any
+    A *power* is the mean square of ``size`` normal numbers that share such a variance.
+    """
+
+    dof: Any
     scale: Any
 
     @classmethod
-    def of(cls, powers: Array, size: Any = CONSTANT) -> "VarianceLaw":
-        """Match the logarithms of mean squares of ``size`` numbers, along axis 0.
+    def fit(cls, powers: Array, size: Any = INFINITE_DOF) -> "InverseGammaPrior":
+        """Match the mean and variance of the log powers along axis 0 (Smyth 2004).
 
-        Only a spread that chance leaves unexplained by a standard error counts.
+        The variance that sampling explains, plus its standard error, is subtracted.
         """
         logs, n_free = np.log(powers), max(len(powers) - 1, 1)
-        chance = polygamma(1, size / 2) * (1 + np.sqrt(2 / n_free))
-        spread = logs.var(axis=0) * len(powers) / n_free - chance
-        freedom = 1 + 2 / np.maximum(spread, 2 / CONSTANT)
-        level = logs.mean(axis=0) - mean_log(size) + mean_log(freedom)
-        return cls(freedom, np.exp(level))
+        sampling = polygamma(1, size / 2) * (1 + np.sqrt(2 / n_free))
+        spread = logs.var(axis=0) * len(powers) / n_free - sampling
+        dof = 1 + 2 / np.maximum(spread, 2 / INFINITE_DOF)
+        level = logs.mean(axis=0) - _mean_log_chi2(size) + _mean_log_chi2(dof)
+        return cls(dof, np.exp(level))
 
     def posterior(self, powers: Array, size: Any) -> Array:
-        """Return the variances whose inverses are expected, given mean squares."""
-        return (self.freedom * self.scale + size * powers) / (self.freedom + size)
+        """Return 1 / E[1 / variance], given the powers."""
+        return (self.dof * self.scale + size * powers) / (self.dof + size)
 
     def log_density(self, powers: Array, size: Any) -> Array:
-        """Return the log density of ``size`` normal numbers whose variance is drawn."""
-        half, spread = size / 2, self.freedom * self.scale
-        level = gammaln(half) - betaln(self.freedom / 2, half)
-        tail = (self.freedom / 2 + half) * np.log1p(size * powers / spread)
+        """Return the log density of the numbers: that of a multivariate Student's t."""
+        half, spread = size / 2, self.dof * self.scale
+        level = gammaln(half) - betaln(self.dof / 2, half)
+        tail = (self.dof / 2 + half) * np.log1p(size * powers / spread)
         return level - half * np.log(np.pi * spread) - tail
 
 
-def stand_out(powers: Array) -> Array:
-    """Tell which powers lie far above the spread of the others along axis 0."""
-    logs = np.log(powers + 1e-300)
-    return logs > np.median(logs, axis=0) + 4 * median_abs_deviation(
-        logs, scale="normal"
-    )
+def trial_levels(powers: Array, prior_dof: Any, size: Any) -> Array:
+    """Return the (r, 1) most likely scale of the prior in each row of (r, k) powers."""
+    levels = np.exp(np.log(powers).mean(axis=1, keepdims=True))
+    for _ in range(6):
+        weights = prior_dof * size / (prior_dof * levels + size * powers)
+        levels = ((weights * powers).sum(axis=1) / weights.sum(axis=1))[:, None]
+    return levels
 
 
-def dimensions(white: Array, delta: Array) -> Array:
-    """Return how many directions (r, n, m) residuals fill, for each of the n.
+def shrink_to_trial_level(powers: Array, prior_dof: Any, size: Any) -> Array:
+    """Return (r, k) variances: each power, shrunk toward the level of its trial."""
+    prior = InverseGammaPrior(prior_dof, trial_levels(powers, prior_dof, size))
+    return prior.posterior(powers, size)
 
-    That follows from the angles between trials. Where the model is wrong, a few
-    directions hold most of the power, and a trial's variance is mostly chance.
+
+def trial_variances(
+    scaled: Array,
+    design: Design,
+    from_squares: Callable[[Array], Array],
+    weighted_mean: bool = True,
+) -> Array:
+    """Estimate (r, g) variances by iteratively reweighted least squares.
+
+    ``scaled`` holds (r, k, m) trials, and is overwritten by their residuals.
+    ``from_squares`` turns the (r, k) sums of squared residuals, corrected for leverage,
+    into variances. Those weight the next fit, until they no longer change.
     """
-    rows = white[np.argsort(delta)[:: -(-len(delta) // _MOST_COMPARED)]].swapaxes(0, 1)
-    rows /= np.maximum(np.linalg.norm(rows, axis=2, keepdims=True), 1e-100)
-    cosines = (rows @ rows.swapaxes(1, 2))[:, *np.triu_indices(rows.shape[1], 1)]
-    spread = cosines.var(axis=1) if cosines.size else np.zeros(len(rows))
-    return 1 / np.maximum(spread, 1e-9)
+
+    def estimate(leverages: Any) -> Array:
+        squares = np.einsum("rcj,rcj->rc", scaled, scaled)
+        return from_squares(np.maximum(squares / (1 - leverages), TINY))
+
+    if not (weighted_mean and design.n_terms):
+        fit = design.least_squares()
+        fit.subtract_fit(scaled)
+        return estimate(fit.leverages)
+    variances = estimate(0)
+    for _ in range(100):
+        fit = design.inverse_variance(variances)
+        fit.subtract_fit(scaled)
+        previous, variances = variances, estimate(fit.leverages)
+        if np.abs(variances / previous - 1).max() < 1e-5:
+            break
+    return variances
 
 
-def mean_log(freedom: Any) -> Any:
-    """Return the mean logarithm of χ²(``freedom``) / ``freedom``."""
-    return digamma(freedom / 2) - np.log(freedom / 2)
+def is_outlier(powers: Array) -> Array:
+    """Tell which log powers lie 4 robust deviations above the median along axis 0."""
+    logs = np.log(powers + TINY)
+    spread = median_abs_deviation(logs, scale="normal")
+    return logs > np.median(logs, axis=0) + 4 * spread
+
+
+def _mean_log_chi2(dof: Any) -> Any:
+    """Return the mean logarithm of χ²(``dof``) / ``dof``."""
+    return digamma(dof / 2) - np.log(dof / 2)

@@ -1,71 +1,78 @@
-"""The noise in a window of samples, and what follows from it for any trials there."""
+"""The noise in a window of samples: whitening, variances, likelihood and draws."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logsumexp
+from scipy.stats import invgamma
 
+from mne_kron3._models.design import Design
 from mne_kron3._models.linalg import Whitener
-from mne_kron3._models.means import (
-    KEEPS_MEAN,
-    leverages,
-    residual_power,
-    subtract_means,
-    weighted_residual_power,
-)
 from mne_kron3._models.temporal.cosine import CosineWhitener
 from mne_kron3._models.temporal.whiteners import TemporalWhitener
-from mne_kron3._models.variances import VarianceLaw, dimensions, stand_out
+from mne_kron3._models.variances import (
+    TINY,
+    InverseGammaPrior,
+    shrink_to_trial_level,
+    trial_levels,
+    trial_variances,
+)
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
-# A trial's δ may be this many times smaller than its plain power suggests.
-_HIDDEN = 5
-
-
-@dataclass(frozen=True, eq=False)
-class WeightedMean:
-    """The mean of (r, p, q) trials: their sum with ``weights``, plus ``correction``."""
-
-    weights: Array  # (r,), which serve other channels too
-    correction: Array  # (p, q), where components have weights of their own
-    # (r, p, q): each trial's part in the mean's error. Their squares sum to its noise.
-    errors: Array
+# Where the likelihood is integrated over a trial's log level, in standard deviations.
+_NODES = np.linspace(-6, 6, 25)
 
 
 @dataclass(frozen=True, eq=False)
 class WindowNoise:
-    """Noise with one variance per trial. Trials have shape (r, p, q).
+    """A `Noise` over q samples. Trials have shape (r, p, q).
 
-    After both whiteners, number (c, j) of a trial with the variance δ is independent
-    of the others, and has the variance δ × ``gains[c, j]`` × ``temporal.variances[j]``.
+    The two whiteners turn a trial into (k, m) independent numbers. Number (c, j) has
+    the variance δ_c × ``relative_psd[c, j]`` × ``temporal.variances[j]``.
     """
 
     spatial: Whitener
     temporal: TemporalWhitener | CosineWhitener
-    law: VarianceLaw  # of a trial's δ
-    gains: Array | None = None  # None is 1 throughout
+    relative_psd: Array  # (k, m), or (1, 1) if all components are alike
+    prior_dof: Array  # (g,): as in `Noise`
+    level_prior: InverseGammaPrior  # of a trial's overall level
 
-    def standardize(self, trials: Array) -> Array:
-        """Return (r, k, m) numbers that are white but for each trial's variances."""
+    def standardize(self, trials: Array, which: Array | None = None) -> Array:
+        """Return (r, k, m) numbers that are white but for each trial's variances.
+
+        ``which`` picks some of the trials, without a copy of them.
+        """
+        rows = np.arange(len(trials)) if which is None else which
         k, m = len(self.spatial.matrix), len(self.temporal.variances)
-        white = np.empty((len(trials), k, m))
+        white, sizes = np.empty((len(rows), k, m)), np.sqrt(self.relative_psd)
 
         def whiten(block: slice) -> None:
-            white[block] = self.spatial.matrix @ self.temporal.whiten(trials[block])
-            if self.gains is not None:
-                white[block] /= np.sqrt(self.gains)
+            series = self.temporal.whiten(trials[rows[block]])
+            np.divide(self.spatial.matrix @ series, sizes, out=white[block])
 
         least = min(m, 1024) // trials.shape[1]
-        sum_over_blocks(whiten, len(trials), trials[0].size, least)
+        sum_over_blocks(whiten, len(rows), trials[0].size, least)
         return white
 
     def variances(
-        self, trials: Array, conditions: Array | None = None, weighted_mean: bool = True
+        self,
+        trials: Array,
+        design: Design | None = None,
+        weighted_mean: bool = True,
+        which: Array | None = None,
     ) -> Array:
-        """Return (r, n) variances about the conditions' means, or else about zero."""
-        if conditions is None:
-            conditions = np.full(len(trials), KEEPS_MEAN)
-        return self._variances(self.standardize(trials), conditions, weighted_mean)
+        """Return δ, shape (r, g), about the design's fit or else about zero."""
+        white = self.standardize(trials, which)
+        shares = np.maximum(self.temporal.variances, TINY)
+        size = effective_dof(shares)
+
+        def from_squares(squares: Array) -> Array:
+            powers = self.mean_by_group(squares) / max(shares.sum(), 1e-3)
+            return shrink_to_trial_level(powers, self.prior_dof, size)
+
+        design = design or Design.empty(len(white))
+        return trial_variances(white, design, from_squares, weighted_mean)
 
     def whiten(self, trials: Array, variances: Array) -> Array:
         """Whiten, staying as close to each channel and sample as can be."""
@@ -73,95 +80,50 @@ class WindowNoise:
         white /= np.sqrt(variances)[..., None]
         return self.temporal.to_samples(self.spatial.axes @ white)
 
+    def colour(self, white: Array) -> Array:
+        """Undo `standardize`."""
+        scaled = white * np.sqrt(self.relative_psd)
+        return self.temporal.colour(self.spatial.colouring @ scaled)
+
     def sample(self, variances: Array, rng: np.random.Generator) -> Array:
         """Draw a trial for each row of variances, without the floor."""
         shape = (len(variances), len(self.spatial.matrix), len(self.temporal.variances))
         white = rng.standard_normal(shape) * np.sqrt(variances)[..., None]
-        gains = 1 if self.gains is None else self.gains
-        white *= np.sqrt(gains * self.temporal.variances)
-        return self.temporal.colour(self.spatial.colouring @ white)
+        return self.colour(white * np.sqrt(self.temporal.variances))
 
     def log_likelihood(self, trials: Array) -> Array:
         """Return each zero-mean trial's log density, its variances integrated out."""
         white = self.standardize(trials)
         _, k, m = white.shape
         log_det = m * self.spatial.log_det + k * self.temporal.log_det
-        if self.gains is not None:
-            log_det += np.log(self.gains).sum()
-        powers = np.einsum("rcj,rcj->rc", white, white) / m
-        return self._log_density(np.maximum(powers, 1e-100), m) - log_det / 2
+        log_det += k * m * np.log(self.relative_psd).mean()
+        powers = self.mean_by_group(np.einsum("rcj,rcj->rc", white, white) / m)
+        size = k * m // powers.shape[1]
+        return self._log_density(np.maximum(powers, TINY), size) - log_det / 2
 
-    def mean(self, trials: Array, conditions: Array, counts: Array) -> WeightedMean:
-        """Weight distinct trials, drawn ``counts`` times each, by their precision.
-
-        The weights go only so far from the plain ones as the data show no harm.
-        """
-        plain = counts / counts.sum()
-        variances = self._for_weights(trials, conditions)
-        delta = variances.mean(axis=1)
-        weights = plain / delta / np.sum(plain / delta)
-        errors, shares = trials.copy(), leverages(conditions, delta)
-        subtract_means(errors, conditions, shares)
-        errors /= np.sqrt(1 - shares)[:, None, None]
-
-        metric = self.spatial.units**-2
-        powers = np.einsum("rit,rit->ri", errors, errors) @ metric
-        shift = np.sum(np.tensordot(weights - plain, trials, 1) ** 2, axis=1) @ metric
-        gain = np.sum(plain * (plain - weights) * powers)
-        weights = plain + safe_step(gain, shift) * (weights - plain)
-        return self._refined(trials, errors, plain, weights, variances)
-
-    @property
-    def _size(self) -> float:
-        """The degrees of freedom of one component's power in a trial."""
-        shares = np.maximum(self.temporal.variances, 1e-9)
-        return float(shares.sum() ** 2 / np.sum(shares**2))
-
-    def _variances(self, white: Array, conditions: Array, weighted: bool) -> Array:
-        if weighted:
-            power = weighted_residual_power(white, conditions)
-        else:
-            equal = leverages(conditions, np.ones(len(white)))
-            power = residual_power(white, conditions, equal)
-        n_numbers = white.shape[1] * max(self.temporal.variances.sum(), 1e-3)
-        return power[:, None] / n_numbers
-
-    def _for_weights(self, trials: Array, conditions: Array) -> Array:
-        """Return variances that differ only by what is more than chance."""
-        white = self.standardize(trials)
-        variances = self._variances(white, conditions, True)
-        levels = variances.mean(axis=1)
-        filled = dimensions(white.reshape(len(white), 1, -1), levels)[0]
-        size = min(self._size * white.shape[1], filled)
-        reliable = VarianceLaw.of(levels, size).posterior(levels, size)
-        # With fewer trials than channels, Γ can take in one electrode's artefact and
-        # leave its δ ordinary.
-        powers = trials.var(axis=2) * self.spatial.units**-2
-        usual = np.median(powers.sum(axis=1)) + 1e-100
-        excess = np.sum(powers * stand_out(powers), axis=1) / usual
-        least = np.median(reliable) * excess / _HIDDEN
-        return variances * (np.maximum(reliable, least) / levels)[:, None]
-
-    def _refined(
-        self,
-        trials: Array,
-        errors: Array,
-        plain: Array,
-        weights: Array,
-        variances: Array,
-    ) -> WeightedMean:
-        errors *= weights[:, None, None]
-        return WeightedMean(weights, np.zeros(trials.shape[1:]), errors)
+    def mean_by_group(self, values: Array) -> Array:
+        """Average the last axis, of k components, over those that share a variance."""
+        return values.reshape(*values.shape[:-1], len(self.prior_dof), -1).mean(axis=-1)
 
     def _log_density(self, powers: Array, size: int) -> Array:
-        return self.law.log_density(powers.mean(axis=1), size * powers.shape[1])
+        """Integrate each δ in closed form, and the trial's level on a grid."""
+        dof, (level_dof, level_scale) = self.prior_dof, self.level_prior
+        # The grid follows a normal approximation to the posterior of the log level.
+        information, half = np.sum(dof * size / (dof + size + 2)) / 2, level_dof / 2
+        likeliest = np.log(trial_levels(powers, dof, size))
+        width = (information + half) ** -0.5
+        centres = (information * likeliest + half * np.log(level_scale)) * width**2
+        logs = centres + width * _NODES
+        terms = invgamma.logpdf(np.exp(logs), half, scale=half * level_scale) + logs
+        for node, levels in enumerate(np.exp(logs).T):
+            prior = InverseGammaPrior(dof, levels[:, None])
+            terms[:, node] += prior.log_density(powers, size).sum(axis=1)
+        return logsumexp(terms, axis=1) + np.log(width * (_NODES[1] - _NODES[0]))
 
 
-def safe_step(gain: Array, shift: Array) -> Array:
-    """Return how much of a change of weights is no worse than none, from 0 to 1.
+def effective_dof(variances: Array) -> Array:
+    """Return Satterthwaite's degrees of freedom of sums of squares (last axis).
 
-    A share λ of it adds λ² ``shift`` − 2 λ ``gain`` to the mean's squared error, bias
-    included (Stein's estimate). Here ``shift`` is the squared change of the mean, and
-    ``gain`` is minus its covariance with the mean. For ideal weights the two are equal.
+    The squared numbers are independent and normal, with these variances.
     """
-    return np.clip(2 * gain / np.maximum(shift, 1e-300), 0, 1)
+    return variances.sum(axis=-1) ** 2 / np.sum(variances**2, axis=-1)

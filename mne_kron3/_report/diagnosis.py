@@ -11,14 +11,15 @@ from mne_kron3._covariance.applying import (
     noise_of_epochs,
     were_fitted,
 )
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of, single_product
+from mne_kron3._covariance.covariance import Kron3Covariance, single_product
 from mne_kron3._covariance.spatial import block_whiteners
+from mne_kron3._covariance.summary import summarize
+from mne_kron3._covariance.variances import trial_variances
 from mne_kron3._epochs.centring import center
 from mne_kron3._epochs.channels import indices
 from mne_kron3._epochs.loading import Recording, Runs, as_runs, load, loaded
 from mne_kron3._epochs.screening import screen
 from mne_kron3._evoked.averaging import average
-from mne_kron3._evoked.variances import trial_variances
 from mne_kron3._report.channels import ChannelFaults, find_channel_faults
 from mne_kron3._report.held_out import Comparison, Whiteness, check_held_out
 from mne_kron3._support.types import Array
@@ -73,17 +74,17 @@ def diagnose(
 
     ``faults`` may come from the epochs before a reference mixed their channels.
     """
-    record, runs = record_of(cov, "make_report"), list(map(loaded, as_runs(epochs)))
+    summary, runs = summarize(cov, "make_report"), list(map(loaded, as_runs(epochs)))
     names = [name for name in cov.ch_names if name in runs[0].ch_names]
     if not names:
         raise ValueError("The epochs have none of the covariance's channels.")
-    recording = load(runs, names, record.times[0], record.times[-1], "ignore")
+    recording = load(runs, names, cov.times[0], cov.times[-1], "ignore")
     noise = noise_of_epochs(single_product(cov), recording, any_length=True)
-    keeps_mean = record.settings["keep_sample_mean"]
-    screening = screen(recording, None if keeps_mean else recording.labels)
+    keeps_mean = summary.settings["keep_sample_mean"]
+    screening = screen(recording, recording.noise_design(keeps_mean))
     fitted = were_fitted(cov, recording)
-    if is_the_fit := fitted.all() and np.array_equal(recording.events, record.events):
-        delta = record.trial_variances
+    if is_the_fit := fitted.all() and np.array_equal(recording.events, cov.events):
+        delta = cov.delta if cov.delta.ndim == 1 else cov.delta.diagonal()
     else:
         own = (run.copy().pick(names) for run in runs if len(run))
         delta = np.concatenate([trial_variances(run, cov) for run in own])
@@ -167,7 +168,7 @@ def _condition(
         white = whitener @ recording.data[trial][:, ~recording.blank]
         total, squares = total + white, squares + np.mean(white**2)
     power = (squares - np.mean(total**2) / n_live) / (n_live - 1)
-    power *= np.where(fitted[live], record_of(cov, "make_report").optimism, 1).mean()
+    power *= np.where(fitted[live], summarize(cov).optimism, 1).mean()
     worth = float(weighted.nave * power)
     return Condition(name, n_trials, n_live, plain, weighted, worth)
 

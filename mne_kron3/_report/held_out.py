@@ -12,12 +12,12 @@ import numpy as np
 
 from mne_kron3._covariance.applying import noise_of_epochs
 from mne_kron3._covariance.compute import compute_covariance
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of, single_product
+from mne_kron3._covariance.covariance import Kron3Covariance, single_product
 from mne_kron3._covariance.spatial import block_whiteners
+from mne_kron3._covariance.summary import summarize
 from mne_kron3._epochs.centring import center
 from mne_kron3._epochs.loading import Recording, load
 from mne_kron3._epochs.screening import screen
-from mne_kron3._models.means import leverages
 from mne_kron3._models.temporal.spectra import frequencies, summed_periodogram
 from mne_kron3._support.types import Array
 
@@ -88,8 +88,8 @@ def check_held_out(
     If the trials are new to ``cov``, the whiteness is that of ``cov`` itself. What the
     trials are too few for is None.
     """
-    record, names = record_of(cov, "make_report"), recording.info.ch_names
-    settings = {name: record.settings[name] for name in _SETTINGS}
+    summary, names = summarize(cov, "make_report"), recording.info.ch_names
+    settings = {name: summary.settings[name] for name in _SETTINGS}
     can_compare = (settings["temporal"], settings["trial"]) == ("toeplitz", "diagonal")
     window = {"tmin": recording.times[0], "tmax": recording.times[-1]}
     most = max(_ENOUGH // recording.data[0].size, 2 * _N_STRETCHES) // _N_STRETCHES
@@ -121,13 +121,13 @@ def check_held_out(
                 projs=cov["projs"],
                 rank=cov.rank if names == cov.ch_names else None,
                 model="components" if can_compare else "kronecker",
-                tol=max(record.settings["tol"], 1e-2),
+                tol=max(summary.settings["tol"], 1e-2),
                 on_mismatch="ignore",
                 **window,
                 **settings,
             )
             test, single = residuals_of(held), single_product(refit)
-            alike = refit if record.settings["model"] == "components" else single
+            alike = refit if summary.settings["model"] == "components" else single
             whiteness = whiteness or _whiteness(alike, test, True)
             if can_compare and len(test.data) > 1:
                 comparison = Comparison(_score(refit, test) - _score(single, test))
@@ -136,11 +136,11 @@ def check_held_out(
 
 def _centred(recording: Recording, keeps_mean: bool) -> Recording:
     """Leave the residuals of the usable trials, at the variance of their noise."""
-    screening = screen(recording, None if keeps_mean else recording.labels)
+    screening = screen(recording, recording.noise_design(keeps_mean))
     center(recording, screening)
-    shares = leverages(screening.conditions, screening.power)
+    leverages = screening.design.inverse_variance(screening.power).leverages
     recording.data = recording.data[screening.usable]
-    recording.data /= np.sqrt(1 - shares)[:, None, None]
+    recording.data /= np.sqrt(1 - leverages)[..., None]
     return recording
 
 
@@ -151,7 +151,7 @@ def _score(cov: Kron3Covariance, test: Recording) -> Array:
 
 
 def _whiteness(cov: Kron3Covariance, test: Recording, is_refit: bool) -> Whiteness:
-    record = record_of(cov, "make_report")
+    summary = summarize(cov, "make_report")
     noise = noise_of_epochs(cov, test, any_length=True, ignore_trends=True)
     shares, (r, _, q) = noise.temporal.variances, test.data.shape
     white = (
@@ -162,8 +162,8 @@ def _whiteness(cov: Kron3Covariance, test: Recording, is_refit: bool) -> Whitene
     scatter = np.tensordot(white, white, ((0, 2), (0, 2))) / (r * shares.sum())
     values, vectors = np.linalg.eigh(scatter)
     size = shares.sum() ** 2 / np.sum(shares**2)
-    n_means = 0 if record.settings["keep_sample_mean"] else test.labels.max() + 1
-    n_fitted = len(record.trials)
+    n_means = test.noise_design(summary.settings["keep_sample_mean"]).n_terms
+    n_fitted = summary.n_trials
     low, high = _chance(
         k / size / max(r - n_means, 1), k / size / max(n_fitted - n_means, 1)
     )
@@ -186,7 +186,7 @@ def _whiteness(cov: Kron3Covariance, test: Recording, is_refit: bool) -> Whitene
         worst_channel=test.info.ch_names[pattern.argmax()]
         * bool(2 * pattern.max() > pattern.sum()),
         in_mne=np.mean((whitener @ test.data[..., ~test.blank]) ** 2, axis=(0, 2)),
-        freqs=frequencies(q, record.sfreq),
+        freqs=frequencies(q, summary.info["sfreq"]),
         spectrum=summed_periodogram(series) / len(series),
         expected=summed_periodogram(ideal) / len(ideal),
         times=test.times,

@@ -3,7 +3,8 @@
 import mne
 from mne.io.constants import FIFF
 
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of
+from mne_kron3._covariance.covariance import Kron3Covariance
+from mne_kron3._covariance.summary import summarize
 from mne_kron3._epochs.channels import has_average_reference
 from mne_kron3._report.context import Context
 from mne_kron3._version import __version__
@@ -29,45 +30,45 @@ REFERENCE = (
 
 def methods_paragraph(cov: Kron3Covariance, context: Context) -> str:
     """Describe this fit, and nothing that was not done in it."""
-    record = record_of(cov, "make_report")
-    settings, times = record.settings, record.times
+    summary = summarize(cov, "make_report")
+    settings, times = summary.settings, cov.times
     sentences = [
-        _filter(record.info, *context.band),
-        *_reference(record.info, cov["projs"]),
+        _filter(summary.info, *context.band),
+        *_reference(summary.info, cov["projs"]),
         "The noise was modelled as the Kronecker product of a spatial covariance, "
         f"{_TEMPORAL[settings['temporal']]} and {_TRIAL[settings['trial']]} (Roś et "
         f"al., 2014). It was estimated with mne_kron3 {__version__} and MNE-Python "
-        f"{mne.__version__} from {len(record.events)} epochs, from {times[0]:.3g} to "
-        f"{times[-1]:.3g} s at {record.sfreq:g} Hz, on {record.info['nchan']} channels "
-        f"of rank {len(record.solution.gamma)}.",
+        f"{mne.__version__} from {len(cov.events)} epochs, from {times[0]:.3g} to "
+        f"{times[-1]:.3g} s at {summary.info['sfreq']:g} Hz, on "
+        f"{summary.info['nchan']} channels of rank {summary.rank}.",
     ]
     if not settings["keep_sample_mean"]:
         weighted = settings["weighted_mean"] and settings["trial"] == "diagonal"
         how = ", weighted by the inverse trial variances," if weighted else ""
         sentences.append(f"Each condition's mean{how} was subtracted.")
-    if trend := _TRENDS.get(record.temporal.trend_order):
+    if trend := _TRENDS.get(summary.trend_order):
         sentences.append(f"Each epoch's {trend} was left out of the likelihood.")
     by_em = settings["temporal"] == "toeplitz" and settings["solver"] == "em"
     sentences.append(
         "The factors were fitted by alternating maximum likelihood"
         + (", the temporal one by EM on a circulant embedding." if by_em else ".")
     )
-    if record.temporal.floor:
+    if summary.has_floor:
         sentences.append(
             f"A spectral floor of {settings['floor']:g} times the mean variance kept "
             "stop bands out of the fit."
         )
-    if shrinkage := record.solution.shrinkage:
+    if shrinkage := summary.shrinkage:
         sentences.append(f"The spatial factor was shrunk by {shrinkage:.2g}.")
     state = "converged in" if cov.converged else "had not converged after"
-    sentences.append(f"The fit {state} {len(record.solution.log_likelihoods)} sweeps.")
+    sentences.append(f"The fit {state} {summary.n_sweeps} sweeps.")
     if settings["model"] == "components":
         sentences.append(
             "The residuals were then separated into spatial components, each with its "
             "own spectrum and trial variances, so that the model is a sum of Kronecker "
             "products."
         )
-    if settings["spatial"] == "marginal" and record.marginal.size:
+    if not summary.is_gamma:
         sentences.append(
             "The spatial covariance given to MNE-Python was that of one sample, "
             "estimated with the trials' weights."

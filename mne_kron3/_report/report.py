@@ -10,7 +10,8 @@ import mne
 import numpy as np
 import scipy
 
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of
+from mne_kron3._covariance.covariance import Kron3Covariance
+from mne_kron3._covariance.summary import summarize
 from mne_kron3._epochs.loading import Runs
 from mne_kron3._report.context import Context
 from mne_kron3._report.diagnosis import BLAME, MOST_CONDITIONS, Diagnosis, diagnose
@@ -195,7 +196,7 @@ def _noisiest(diagnosis: Diagnosis, context: Context) -> str:
 
 
 def _rank(cov: Kron3Covariance) -> str:
-    reasons = record_of(cov, "make_report").rank_reasons
+    reasons = summarize(cov, "make_report").rank_reasons
     rows = [
         (name.upper(), rank, reasons.get(name, "picked after the fit"))
         for name, rank in cov.rank.items()
@@ -204,13 +205,13 @@ def _rank(cov: Kron3Covariance) -> str:
 
 
 def _settings(cov: Kron3Covariance) -> str:
-    record = record_of(cov, "make_report")
+    summary = summarize(cov, "make_report")
     facts = {
-        "window": f"{record.times[0]:g} to {record.times[-1]:g} s",
-        "sampling rate": f"{record.sfreq:g} Hz",
-        "pass band": f"{record.info['highpass']:g} to {record.info['lowpass']:g} Hz",
+        "window": f"{cov.times[0]:g} to {cov.times[-1]:g} s",
+        "sampling rate": f"{summary.info['sfreq']:g} Hz",
+        "pass band": f"{summary.info['highpass']:g} to {summary.info['lowpass']:g} Hz",
         "projectors": ", ".join(proj["desc"] for proj in cov["projs"]) or "none",
-        **record.settings,
+        **summary.settings,
         "mne_kron3": __version__,
         "MNE-Python": mne.__version__,
         "NumPy": np.__version__,

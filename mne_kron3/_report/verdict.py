@@ -5,7 +5,8 @@ import shlex
 
 import numpy as np
 
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of
+from mne_kron3._covariance.covariance import Kron3Covariance
+from mne_kron3._covariance.summary import summarize
 from mne_kron3._report.context import Context
 from mne_kron3._report.diagnosis import Diagnosis
 from mne_kron3._report.held_out import TOLERANCE
@@ -35,8 +36,8 @@ class Verdict:
         self.warnings = [x for x in context.warnings if not re.match(RESTATED, x)]
         self.notes: list[str] = []
         self._diagnosis, self._context = diagnosis, context
-        self._record = record_of(cov, "make_report")
-        self._components = cov.components
+        self._summary = summarize(cov, "make_report")
+        self._components, self._is_converged = cov.components, cov.converged
         self._channels()
         self._dead_stretches()
         self._loud_epochs()
@@ -102,12 +103,12 @@ class Verdict:
             self.notes.append(f"Epochs that were left out: {self._context.left_out}.")
 
     def _loud_epochs(self) -> None:
-        if not (self._record.findings.loud and self._diagnosis.is_the_fit):
+        if not (self._summary.findings.loud and self._diagnosis.is_the_fit):
             return
         delta = self._diagnosis.delta[:, None]
         if self._components is not None:
             delta = self._components.delta
-        is_loud = np.isin(np.arange(len(delta)), self._record.findings.loud)
+        is_loud = np.isin(np.arange(len(delta)), self._summary.findings.loud)
         # δ counts all directions and frequencies alike, so a blink barely raises it.
         is_damped = np.any(delta > _DAMPED * np.median(delta, axis=0), axis=1)
         if (chosen := is_loud & is_damped).any():
@@ -125,7 +126,7 @@ class Verdict:
             )
 
     def _fit(self) -> None:
-        findings, faults = self._record.findings, self._diagnosis.faults
+        findings, faults = self._summary.findings, self._diagnosis.faults
         if railed := [
             x for x in findings.railed if x not in [*faults.dead, *faults.flat]
         ]:
@@ -138,7 +139,7 @@ class Verdict:
                 f"{len(blank)} samples from {blank[0]:g} to {blank[-1]:g} s hold no "
                 "noise, as after blanking, and are left out of the model."
             )
-        if not self._record.solution.converged:
+        if not self._is_converged:
             self.warnings.append(
                 "The fit has not converged. Raise max_iter, or use shrinkage='auto'."
             )
@@ -184,7 +185,7 @@ class Verdict:
         choice = (
             f"--model {better}" if self._context.is_command else f"model={better!r}"
         )
-        is_used = better == self._record.settings["model"]
+        is_used = better == self._summary.settings["model"]
         self.notes.append(
             f"{_MODELS[better]} fits better: it has the higher likelihood in "
             f"{np.sum(gains > 0)} of {len(gains)} held-out trials. "

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from mne_kron3._covariance.covariance import record_of
+from mne_kron3._covariance.covariance import check_covariance
 from mne_kron3._epochs.channels import good_channels, indices, projector
 from mne_kron3._models.kronecker.model import KroneckerModel
 from mne_kron3._models.options import MAX_DENSE, MAX_TIMES
@@ -122,7 +122,8 @@ def simulate_epochs(
             info, len(times), n_epochs, gamma, psi, delta, rng
         )
     elif gamma is None and psi is None and delta is None:
-        fitted = record_of(cov, "simulate_epochs(cov=...)").times
+        check_covariance(cov, "simulate_epochs(cov=...)")
+        fitted = cov.times
         tmin = fitted[0] if tmin is None else tmin
         if tmax is None and n_times is None:
             n_times = len(fitted)

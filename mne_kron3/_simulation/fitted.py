@@ -3,11 +3,8 @@
 import mne
 import numpy as np
 
-from mne_kron3._covariance.covariance import record_of
-from mne_kron3._covariance.spatial import current_model, rows_in
+from mne_kron3._covariance.applying import noise_to_draw
 from mne_kron3._epochs.channels import good_channels, pick_info
-from mne_kron3._epochs.matching import check_treated_alike
-from mne_kron3._epochs.samples import shifted
 from mne_kron3._support.checks import check_count
 from mne_kron3._support.types import Array
 
@@ -20,29 +17,12 @@ def draw_from(
     rng: np.random.Generator,
 ) -> tuple[Array, list[str]]:
     """Return (r, p, q) noise at ``times``, and the channels that it covers."""
-    record, names = record_of(cov, "This"), good_channels(info)
-    rows_in(cov, names)
-    info = pick_info(info, names)
-    check_treated_alike(record.info, info)
-
-    start = round((times[0] - record.times[0]) * record.sfreq)
-    is_inside = 0 <= start <= len(record.times) - len(times)
-    structure = record.settings["temporal"]
-    if structure in ("persymmetric", "unrestricted") and not is_inside:
-        raise ValueError(
-            f"With temporal={structure!r}, Ψ serves only its own times, "
-            f"{record.times[0]:g} to {record.times[-1]:g} s. Keep tmin and tmax within "
-            "those, or fit with temporal='toeplitz'."
-        )
-    baseline = shifted(record.temporal.baseline, record.first_fitted - start)
-    window = record.window(times, baseline)
-
-    trials = record.source[record.source >= 0]
+    names = good_channels(info)
+    noise, variances, blank = noise_to_draw(cov, pick_info(info, names), times)
     if n_epochs is not None:
         check_count("n_epochs", n_epochs)
-        if n_epochs != len(trials):
-            trials = rng.choice(trials, n_epochs)
-    model = current_model(cov, record, info)
-    noise = model.in_window(window).sample(model.variances[trials], rng)
-    noise[..., window.blank] = 0
-    return noise, names
+        if n_epochs != len(variances):
+            variances = rng.choice(variances, n_epochs)
+    trials = noise.sample(variances, rng)
+    trials[..., blank] = 0
+    return trials, names

@@ -10,16 +10,15 @@ from scipy.linalg import svdvals
 
 from mne_kron3._epochs.channels import type_scales
 from mne_kron3._epochs.loading import Runs
-from mne_kron3._models.kronecker.noise import KroneckerNoise
 from mne_kron3._models.linalg import Whitener
+from mne_kron3._models.noise import Noise
 from mne_kron3._models.options import Options
-from mne_kron3._models.protocol import NoiseModel
+from mne_kron3._models.selection import consecutive_folds, split_residuals
 from mne_kron3._models.temporal.covariance import TemporalCovariance, Window
 from mne_kron3._support.checks import check_count, check_option
 from mne_kron3._support.messages import logger, warn
 from mne_kron3._support.types import Array, Picks, Rank, Verbose
 from mne_kron3._validation.comparison import ModelComparison
-from mne_kron3._validation.folds import assign_folds, split_residuals
 from mne_kron3._validation.jobs import check_jobs, map_jobs
 from mne_kron3._validation.trials import TOLERANCE, Trials, fit_trials, load_trials
 
@@ -111,14 +110,14 @@ def compare_models(
             f"cv={cv} needs at least {max(cv, 4)} epochs, got {len(trials.data)}. Use "
             "more epochs, or fewer folds."
         )
-    _, whole = fit_trials(trials.data, options, trials.trend_order, trials.conditions)
+    _, whole = fit_trials(trials.data, options, trials.trend_order, trials.design)
     # In a filter's stop band the data have next to no variance, and no density.
     window = replace(
         whole.temporal.window, ignore_trends=True, pass_band=True, dense=True
     )
     band = whole.noise.in_window(window).temporal.axes  # type: ignore[union-attr]
-    scorer = _Scorer(trials, whole.noise.delta, band, options)
-    folds = assign_folds(trials.conditions, cv)
+    scorer = _Scorer(trials, whole.delta, band, options)
+    folds = consecutive_folds(trials.design, cv)
     tasks = [(name, folds == fold) for name in names for fold in np.unique(folds)]
     outcomes = map_jobs(scorer.score, tasks, n_jobs, "Models and folds")
 
@@ -165,8 +164,8 @@ class _Scorer:
 
     def score(self, name: str, held_out: Array) -> Array | str:
         """Return the log density of each held-out trial, or why there is none."""
-        data, conditions = self.trials.data, self.trials.conditions
-        train, test = split_residuals(data, conditions, self.delta, held_out)
+        data, design = self.trials.data, self.trials.design
+        train, test = split_residuals(data, design, self.delta, held_out)
         if not len(train):
             return "No condition has two training trials. Use more folds or epochs."
         window = Window(0, len(self.band), span=self.band)
@@ -186,26 +185,25 @@ class _Scorer:
             return str(error)
         # A floor or shrinkage overstates the noise, which no model should pay for.
         level = np.mean(np.mean(white**2, axis=2) / model.variances)
-        law = noise.law._replace(scale=noise.law.scale * level)
-        return replace(noise, law=law).log_likelihood(test)
+        prior = noise.level_prior._replace(scale=noise.level_prior.scale * level)
+        return replace(noise, level_prior=prior).log_likelihood(test)
 
-    def _fit(self, name: str, train: Array) -> NoiseModel:
+    def _fit(self, name: str, train: Array) -> Noise:
         if name.startswith("mne-"):
             return self._fit_with_mne(name.removeprefix("mne-"), train)
         temporal, _, trial = name.partition("/")
-        options = replace(self.options, model=name)
-        if trial:
-            options = replace(self.options, temporal=temporal, trial=trial)
+        changes = {"temporal": temporal, "trial": trial} if trial else {"model": name}
+        options = replace(self.options, **changes)  # type: ignore[arg-type]
         order = 0 if temporal == "identity" else self.trials.trend_order
         return fit_trials(train, options, order)[0]
 
-    def _fit_with_mne(self, method: str, train: Array) -> NoiseModel:
+    def _fit_with_mne(self, method: str, train: Array) -> Noise:
         subspace = self.trials.subspace
         epochs = mne.EpochsArray(subspace.to_sensors @ train, self.trials.info.copy())
         cov = mne.compute_covariance(epochs, method=method, rank=subspace.ranks)
         gamma = subspace.to_components @ cov.data @ subspace.to_components.T
         white = TemporalCovariance(np.ones(1), train.shape[2], "identity", 0, 0.0, None)
-        return KroneckerNoise(Whitener.of(gamma), white, np.ones(len(train)))
+        return Noise(Whitener.of(gamma), white, np.ones((len(train), 1)))
 
 
 def _log_volume(trials: Trials, gamma: Array) -> float:

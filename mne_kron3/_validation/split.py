@@ -7,10 +7,10 @@ import mne
 import numpy as np
 
 from mne_kron3._epochs.loading import Runs
+from mne_kron3._models.design import Design
 from mne_kron3._models.kronecker.errors import relative_error
-from mne_kron3._models.kronecker.estimate import KroneckerFit
 from mne_kron3._models.kronecker.model import KroneckerModel
-from mne_kron3._models.means import leverages, subtract_means
+from mne_kron3._models.kronecker.solution import KroneckerFit
 from mne_kron3._models.options import Options
 from mne_kron3._models.window import WindowNoise
 from mne_kron3._support.checks import check_count
@@ -171,7 +171,7 @@ def split_validation(
             f"{len(order)}. Use more epochs, or lower n_splits."
         )
 
-    check = _Check(options, trials.trend_order, trials.conditions, n_splits)
+    check = _Check(options, trials.trend_order, trials.design, n_splits)
     fit = check.fit_whole(trials.data)
     whole = _as_product(fit)
     orders = [order, *(rng.permutation(order) for _ in range(n_repeats))]
@@ -199,15 +199,13 @@ class _Check:
 
     options: Options
     trend_order: int
-    conditions: Array
+    design: Design
     n_splits: int
 
     def fit_whole(self, data: Array) -> KroneckerFit:
         """Fit all trials; leave in ``data`` their residuals, at the variance δ."""
-        _, whole = fit_trials(data, self.options, self.trend_order, self.conditions)
-        shares = leverages(self.conditions, whole.noise.delta)
-        subtract_means(data, self.conditions, shares)
-        data /= np.sqrt(1 - shares)[:, None, None]
+        _, whole = fit_trials(data, self.options, self.trend_order, self.design)
+        self.design.inverse_variance(whole.delta).studentize(data)
         return whole
 
     def errors(self, data: Array, whole: KroneckerModel, order: Array) -> Array:
@@ -236,4 +234,4 @@ class _Check:
 def _as_product(fit: KroneckerFit) -> KroneckerModel:
     """Return the three factors, with Ψ over the samples."""
     psi = fit.temporal.matrix(fit.temporal.window)
-    return KroneckerModel(fit.gamma, psi, fit.noise.delta)
+    return KroneckerModel(fit.gamma, psi, fit.delta)

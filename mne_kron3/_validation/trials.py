@@ -1,6 +1,6 @@
 """The residuals of Epochs in one fixed subspace, and fits to parts of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import mne
 import numpy as np
@@ -8,11 +8,11 @@ import numpy as np
 from mne_kron3._epochs.loading import Runs, load
 from mne_kron3._epochs.preparation import prepare
 from mne_kron3._epochs.rank import Subspace
+from mne_kron3._models.design import Design
 from mne_kron3._models.fitting import fit_noise
-from mne_kron3._models.kronecker.estimate import KroneckerFit
-from mne_kron3._models.means import leverages, subtract_means
+from mne_kron3._models.kronecker.solution import KroneckerFit
+from mne_kron3._models.noise import Noise
 from mne_kron3._models.options import MAX_DENSE, Options
-from mne_kron3._models.protocol import NoiseModel
 from mne_kron3._models.residuals import Residuals
 from mne_kron3._models.temporal.trends import trend_basis
 from mne_kron3._support.messages import logger
@@ -31,7 +31,7 @@ class Trials:
     """
 
     data: Array  # (r, k, q)
-    conditions: Array
+    design: Design
     trend_order: int
     subspace: Subspace
     info: mne.Info
@@ -57,23 +57,24 @@ def load_trials(
     data, order = prepared.residuals.data, prepared.residuals.trend_order
     trends = trend_basis(data.shape[2], order)
     data -= data @ trends @ trends.T
-    conditions = prepared.screening.conditions
-    return Trials(data, conditions, order, prepared.subspace, recording.info)
+    return Trials(
+        data, prepared.screening.design, order, prepared.subspace, recording.info
+    )
 
 
 def fit_trials(
-    data: Array, options: Options, trend_order: int = 0, conditions: Array | None = None
-) -> tuple[NoiseModel, KroneckerFit]:
+    data: Array, options: Options, trend_order: int = 0, design: Design | None = None
+) -> tuple[Noise, KroneckerFit]:
     """Fit (r, k, q) trials that are free of trends; so is the Ψ that results."""
     power, data = np.einsum("kij,kij->k", data, data), data.copy()
     residuals = Residuals(
         data,
-        power=power,
+        design,
+        power,
         trend_order=trend_order,
         nulls=trend_basis(data.shape[2], trend_order),
         are_components=True,
     )
-    if conditions is not None:
-        subtract_means(data, conditions, leverages(conditions, power))
-        residuals = replace(residuals, conditions=conditions)
+    if design is not None:
+        design.inverse_variance(power).subtract_fit(data)
     return fit_noise(residuals, options, overwrite=True)

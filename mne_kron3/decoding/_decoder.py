@@ -50,8 +50,7 @@ class Decoder:
         window, found = self.noise.window, self.discriminant
         # What the whiteners leave out, such as a stop band, is the mean's.
         white = found.centre + found.responses - self._white_means
-        white *= 1 if window.gains is None else np.sqrt(window.gains)
-        return self.means + window.temporal.colour(window.spatial.colouring @ white)
+        return self.means + window.colour(white)
 
     @cached_property
     def _white_means(self) -> Array:

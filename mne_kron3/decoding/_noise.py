@@ -7,14 +7,13 @@ import mne
 import numpy as np
 
 from mne_kron3._epochs.channels import projector
-from mne_kron3._epochs.loading import load
+from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.preparation import prepare
 from mne_kron3._epochs.screening import without_level
-from mne_kron3._models.fitting import MODELS, fit_noise
+from mne_kron3._models.fitting import fit_noise
 from mne_kron3._models.options import Options
 from mne_kron3._models.temporal.covariance import Window
 from mne_kron3._models.window import WindowNoise
-from mne_kron3._support.checks import check_option
 from mne_kron3._support.messages import logger, warn
 from mne_kron3._support.types import Array, Verbose
 from mne_kron3.decoding._trials import Layout
@@ -74,7 +73,6 @@ def fit_trials(
     trials: Array, layout: Layout, model: str, *, keep_mean: bool
 ) -> TrialNoise:
     """Fit (r, p, q) trials without labels, about zero or about their one mean."""
-    check_option("model", model, MODELS)
     if len(trials) < 2:
         raise ValueError("X has 1 sample, but a fit needs several epochs.")
     options = Options(
@@ -96,8 +94,7 @@ def fit_trials(
         # A dimension of rounding error is only one more without a response.
         warnings.filterwarnings("ignore", "The EEG data have rank")
         plain = mne.create_info(names, sfreq, "eeg")
-        epochs = mne.EpochsArray(trials * scaling[:, None], plain, tmin=layout.tmin)
-        recording = load(epochs)
+        recording = Recording.of_array(trials * scaling[:, None], plain, layout.tmin)
         prepared = prepare(recording, options)
         noise, _ = fit_noise(prepared.residuals, options, overwrite=True)
 
@@ -135,7 +132,7 @@ def _at_channels(
     )
     # Only numbers that have gains come sorted by frequency.
     temporal = window.temporal
-    if window.gains is None:
+    if window.relative_psd.size == 1:
         temporal = temporal.by_frequency()
     return replace(window, spatial=spatial, temporal=temporal)
 

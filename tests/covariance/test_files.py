@@ -42,7 +42,7 @@ def test_hdf5_holds_everything(eeglab, tmp_path, model):
     read = read_cov(tmp_path / "test-cov.h5")
     assert_equal(dict(read), dict(cov))
     for item in fields(cov._record):
-        if item.name not in ("solution", "temporal", "info"):
+        if item.name not in ("solution", "temporal", "info", "components"):
             assert_equal(
                 getattr(read._record, item.name), getattr(cov._record, item.name)
             )

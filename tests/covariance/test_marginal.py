@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_kron3 import compute_covariance, simulate_epochs
-from mne_kron3._models.folds import fold_scatters
+from mne_kron3._models.design import Design
+from mne_kron3._models.selection import fold_scatters
 from mne_kron3._simulation.eeg import cap, realistic_eeg
 from mne_kron3._simulation.factors import plausible_gamma
 
@@ -161,7 +162,7 @@ def test_a_folds_scatters_are_those_of_dense_weighted_residuals():
             total += np.einsum("r,rit,rjt->ij", weights[members], residuals, residuals)
         return total
 
-    found = fold_scatters(data, weights, conditions, folds)
+    found = fold_scatters(data, weights, Design.of_conditions(conditions), folds)
     whole, rest = scatter(folds >= 0), scatter(folds >= 1)
     assert_allclose(found.whole, whole / 10)
     assert_allclose(found.train[0], rest / 6)

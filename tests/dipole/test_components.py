@@ -26,14 +26,14 @@ def noise(evoked, cov, monkeypatch):
     """Give fit_dipoles a noise with known gains, which span a factor of about 50."""
     noise = noise_of(evoked, evoked.ch_names, ROWS, cov)
     gains = np.exp(np.random.default_rng(0).standard_normal((23, 8)))
-    noise = replace(noise, gains=gains, inefficiency=1.0)
+    noise = replace(noise, relative_psd=gains, inefficiency=1.0)
     monkeypatch.setattr(fit, "noise_of", lambda *args: noise)
     return noise
 
 
 def drawn(scene, noise, rng):
     white = rng.standard_normal((23, 8)) * np.sqrt(
-        noise.gains * noise.temporal.variances
+        noise.relative_psd * noise.temporal.variances
     )
     data = scene.response()
     data[:, ROWS] += (
@@ -49,7 +49,7 @@ def test_fit_is_the_dense_maximum_likelihood(scene, cov, noise, orientation):
         evoked, cov, scene.sphere, orientation=orientation, **WINDOW
     )
     whitener = np.kron(noise.spatial, noise.temporal.matrix)
-    whitener /= np.sqrt(noise.gains.reshape(-1, 1))
+    whitener /= np.sqrt(noise.relative_psd.reshape(-1, 1))
     data = whitener @ evoked.data[:, ROWS].ravel()
 
     def solved(x):

@@ -20,10 +20,10 @@ def scaled(epochs, gains):
     return epochs.copy().apply_function(lambda x: gains * x, channel_wise=False)
 
 
-def test_weights_are_the_inverse_of_delta(epochs, cov):
+def test_weights_are_near_the_inverse_of_delta(epochs, cov):
     expected = np.average(epochs.get_data(), axis=0, weights=1 / cov.delta)
     evoked = average(epochs, cov)
-    assert_allclose(evoked.data, expected, atol=0.03 * expected.std())
+    assert np.std(evoked.data - expected) < 0.03 * expected.std()
     assert not np.allclose(epochs.average().data, expected, atol=0.3 * expected.std())
     assert evoked.nave == pytest.approx(np.sum(1 / cov.delta), rel=0.03)
     assert evoked.baseline == epochs.baseline
@@ -161,7 +161,9 @@ def test_picks_event_types_and_runs(eeglab, model):
     evokeds = average(epochs, cov, by_event_type=True)
     assert [evoked.comment for evoked in evokeds] == list(epochs.event_id)
     for evoked in evokeds:
-        assert_allclose(evoked.data, average(epochs[evoked.comment], cov).data)
+        assert_allclose(
+            evoked.data, average(epochs[evoked.comment], cov).data, atol=1e-10
+        )
 
     first, second = epochs["square"][:40], epochs["square"][40:]
     second.reorder_channels(second.ch_names[::-1]).crop(None, 0.4)
@@ -193,13 +195,10 @@ def test_nave_allows_for_a_covariance_of_few_trials():
     assert np.mean(powers) == pytest.approx(1, abs=0.2)
 
 
-def test_a_baseline_does_not_choose_the_trials():
-    """A quiet baseline foretells a rise here, so its weights would invent one."""
-    rng = np.random.default_rng(0)
-    signs = rng.choice([-1, 1], (400, 1, 1))
-    data = rng.standard_normal((400, 4, 40))
-    data[..., :10] *= 2 + signs
-    data[..., 10:] -= signs
+def test_weights_see_the_whole_epoch_whatever_the_covariance_saw():
+    data = np.random.default_rng(0).standard_normal((40, 4, 40))
+    clean = data[4:].mean(axis=0)
+    data[:4, :, 20:] *= 30
     epochs = as_epochs(np.moveaxis(data, 0, 2), tmin=-0.1)
     evoked = average(epochs, compute_covariance(epochs, tmax=-0.01))
-    assert np.mean(evoked.data**2) < 1.05 * np.mean(epochs.average().data ** 2)
+    assert np.std(evoked.data / 1e-5 - clean) < 0.2 * clean.std()

@@ -12,8 +12,9 @@ from scipy.signal import lfilter
 from scipy.special import logsumexp
 
 from mne_kron3 import average, compute_covariance, whiten
+from mne_kron3._covariance.covariance import single_product
 from mne_kron3._covariance.spatial import current_model
-from mne_kron3._evoked.variances import trial_variances
+from mne_kron3._covariance.variances import trial_variances
 
 POLES = [0.9, 0.0, -0.6, 0.9 * np.exp(2j * np.pi * 0.1), 0.5]  # the fourth is at 10 Hz
 
@@ -51,7 +52,7 @@ def fitted():
 
 
 def model_of(cov):
-    return current_model(cov, cov._record, cov._record.info)
+    return current_model(cov, cov._record.info)
 
 
 @pytest.mark.parametrize("baseline", [None, (0, 0.1)])
@@ -100,14 +101,14 @@ def test_against_the_dense_covariance():
         model.in_window(cov._record.temporal.window),
         model.spatial.colouring,
     )
-    assert noise.gains.std() > 0.1
+    assert noise.relative_psd.std() > 0.1
     # Ψ_c = Ψ^½ Dᵀ diag(g_c) D Ψ^½, with D the cosine transform.
     values, vectors = np.linalg.eigh(cov.psi)
     root = fft.dct(vectors * np.sqrt(values) @ vectors.T, norm="ortho")
     terms = np.array(
         [
             np.kron(np.outer(a, a), root * g @ root.T)
-            for a, g in zip(patterns.T, noise.gains, strict=True)
+            for a, g in zip(patterns.T, noise.relative_psd, strict=True)
         ]
     )
     delta = np.array([[0.5, 1, 2, 3, 0.7]])
@@ -121,7 +122,7 @@ def test_against_the_dense_covariance():
     assert_allclose(np.cov(draws.T), dense, atol=0.04 * dense.max())
 
     # The likelihood, with the variances integrated out by drawing them.
-    laws = [(noise.law.freedom, noise.law.scale, 1), (noise.freedom, 1, 5)]
+    laws = [(*noise.level_prior, 1), (noise.prior_dof, 1, 5)]
     level, own = (s * f / rng.chisquare(f, (8000, n)) for f, s, n in laws)
     covs, x = np.tensordot(level * own, terms, 1), draws[0]
     distances = np.linalg.inv(covs) @ x @ x
@@ -136,7 +137,7 @@ def test_new_trials_are_likelier_and_whiter_than_under_one_product(fitted):
     window = cov._record.temporal.window
     ours, single = (
         x.in_window(window).log_likelihood(1e-5 * new.data)
-        for x in (model, model.single)
+        for x in (model, model_of(single_product(cov)))
     )
     assert np.mean(ours - single) / (5 * 64) > 0.3
     white = whiten(new.epochs(), cov).get_data()
@@ -205,7 +206,8 @@ def test_a_single_product_stays_one(n_trials, log):
     assert ("too few data" if n_trials < 5 else "confirm 0% of") in log.text
     assert_allclose(cov.components.delta, np.tile(cov.delta[:, None], 10))
     ours, single = (average(epochs, x) for x in (cov, compute_covariance(epochs)))
-    assert np.std(ours.data - single.data) < 0.1 * single.data.std()
+    # Weights that differ by chance cost at most 1/64 of the variance; see PRIOR_DOF.
+    assert np.var(ours.data - single.data) < 0.02 * single.data.var()
 
 
 def test_fewer_channels_keep_what_they_can(fitted):
@@ -215,10 +217,10 @@ def test_fewer_channels_keep_what_they_can(fitted):
     refit = compute_covariance(truth.epochs(), picks=names, model="components")
     new = 1e-5 * Planted(seed=1).data[:, [0, 1, 3, 4]]
     window = cov._record.temporal.window
-    models = current_model(picked, cov._record, refit._record.info), model_of(refit)
+    models = current_model(picked, refit._record.info), model_of(refit)
     ours, best, single = (
         x.in_window(window).log_likelihood(new).mean()
-        for x in (*models, models[1].single)
+        for x in (*models, model_of(single_product(refit)))
     )
     assert ours - single > 0.9 * (best - single)
     assert picked.as_diag().components is None

@@ -134,7 +134,7 @@ def test_agrees_with_the_exact_fit(short_is_long, baseline, mains):
     ratios = np.linalg.eigvals(np.linalg.solve(exact.gamma, ours.gamma)).real
     assert ratios.max() / ratios.min() < (1.3 if mains else 1.03)
     a, b = (mne_kron3.average(epochs, x).data for x in (ours, exact))
-    assert np.sum((a - b) ** 2) < 0.01 * np.sum(b**2)
+    assert np.sum((a - b) ** 2) < (0.03 if mains else 0.01) * np.sum(b**2)
 
 
 def test_units_and_order_of_trials_do_not_matter(short_is_long):

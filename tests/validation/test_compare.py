@@ -9,10 +9,11 @@ from scipy import stats
 
 from benchmarks.validation.simulated import STRUCTURES, with_structure
 from mne_kron3 import compare_models
+from mne_kron3._models.design import Design
+from mne_kron3._models.selection import consecutive_folds, split_residuals
 from mne_kron3._simulation.eeg import cap, realistic_eeg
 from mne_kron3._simulation.factors import plausible_psi
 from mne_kron3._validation import compare
-from mne_kron3._validation.folds import assign_folds, split_residuals
 
 RIVALS = ["mne-empirical", "identity/identity", "toeplitz/diagonal", "components"]
 
@@ -61,13 +62,14 @@ def test_a_trials_own_variance_is_paid_for():
 def test_means_know_nothing_of_held_out_trials():
     rng = np.random.default_rng(0)
     conditions = np.repeat([0, 1], [12, 3])
-    held_out = assign_folds(conditions, 3) == 1
+    design = Design.of_conditions(conditions)
+    held_out = consecutive_folds(design, 3) == 1
     assert np.flatnonzero(held_out).tolist() == [4, 5, 6, 7, 13]
     data = rng.standard_normal((15, 1, 20000)) + 9 * conditions[:, None, None]
-    train, test = split_residuals(data, conditions, np.ones(15), held_out)
+    train, test = split_residuals(data, design, np.ones(15), held_out)
     assert_allclose(np.mean(np.vstack([train, test]) ** 2, axis=2), 1, atol=0.05)
     data[4] += 100
-    again, moved = split_residuals(data, conditions, np.ones(15), held_out)
+    again, moved = split_residuals(data, design, np.ones(15), held_out)
     assert_allclose(again, train)
     assert_allclose(moved[1:], test[1:])
 

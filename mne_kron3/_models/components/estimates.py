@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import polygamma
 
-from mne_kron3._models.variances import CONSTANT, VarianceLaw
+from mne_kron3._models.variances import INFINITE_DOF, InverseGammaPrior, trial_levels
 from mne_kron3._support.types import Array
 
 # With fewer degrees of freedom a component can null one trial, and the fit diverges.
@@ -16,34 +16,19 @@ _RIDGE = 0.01
 _LONGEST_STEP = 0.9
 
 
-def trial_effects(powers: Array, freedom: Array, size: float) -> Array:
-    """Return the (r, 1) most likely level of each trial, given its (r, k) powers."""
-    effects = np.exp(np.log(powers).mean(axis=1, keepdims=True))
-    for _ in range(6):
-        weights = freedom / (freedom * effects + size * powers)
-        effects = ((weights * powers).sum(axis=1) / weights.sum(axis=1))[:, None]
-    return effects
-
-
-def component_variances(powers: Array, freedom: Array, size: float) -> Array:
-    """Draw (r, k) mean squares of ``size`` numbers toward their trial's level."""
-    law = VarianceLaw(freedom, trial_effects(powers, freedom, size))
-    return law.posterior(powers, size)
-
-
-def component_laws(
-    powers: Array, size: float = CONSTANT, trust: float = 1.0
-) -> VarianceLaw:
+def fit_priors(
+    powers: Array, size: float = INFINITE_DOF, trust: float = 1.0
+) -> InverseGammaPrior:
     """Return each component's law about its trial's level, spread by ``trust``."""
     logs = np.log(powers)
-    start = VarianceLaw.of(np.exp(logs - logs.mean(axis=1, keepdims=True)), size)
-    freedom = np.clip(start.freedom / max(trust, 1e-9), _LEAST_FREEDOM, CONSTANT)
+    start = InverseGammaPrior.fit(np.exp(logs - logs.mean(axis=1, keepdims=True)), size)
+    freedom = np.clip(start.dof / max(trust, 1e-9), _LEAST_FREEDOM, INFINITE_DOF)
     scales = start.scale
-    relative = powers / trial_effects(powers / scales, freedom, size)
+    relative = powers / trial_levels(powers / scales, freedom, size)
     for _ in range(6):
         weights = 1 / (freedom * scales + size * relative)
         scales = np.average(relative, axis=0, weights=weights)
-    return VarianceLaw(freedom, scales / np.exp(np.log(scales).mean()))
+    return InverseGammaPrior(freedom, scales / np.exp(np.log(scales).mean()))
 
 
 def smoothed(spectra: Array, n_trials: float) -> Array:

@@ -9,13 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mne_kron3._models.components.estimates import (
-    component_laws,
-    component_variances,
+    fit_priors,
     smoothed,
-    trial_effects,
     unmixing_step,
 )
-from mne_kron3._models.variances import CONSTANT, VarianceLaw
+from mne_kron3._models.variances import (
+    INFINITE_DOF,
+    InverseGammaPrior,
+    shrink_to_trial_level,
+    trial_levels,
+)
 from mne_kron3._support.messages import logger, progress
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
@@ -33,8 +36,8 @@ class Separation:
     """The state of a fit to (r, k, m) numbers."""
 
     unmixing: Array  # (k, k)
-    gains: Array  # (k, m)
-    freedom: Array  # (k,): of the law that draws δ_rc toward its trial's level
+    relative_psd: Array  # (k, m)
+    prior_dof: Array  # (k,): of the law that draws δ_rc toward its trial's level
     delta: Array  # (r, k)
 
 
@@ -46,13 +49,16 @@ def separate(white: Array, powers: Array) -> Separation:
     r, k, m = white.shape
     test, train = white[: r // N_FOLDS], white[r // N_FOLDS :]
     single = Separation(
-        _start(train, powers), np.ones((k, m)), np.full(k, CONSTANT), np.ones((r, k))
+        _start(train, powers),
+        np.ones((k, m)),
+        np.full(k, INFINITE_DOF),
+        np.ones((r, k)),
     )
     if not len(test) or k < 2 or len(train) * m < _LEAST_SAMPLES * k:
         logger.info("    Components: too few data, so all follow the single product")
         return single
 
-    state = replace(single, freedom=np.full(k, 20.0))
+    state = replace(single, prior_dof=np.full(k, 20.0))
     for step in progress(range(_MOST_STEPS), "Component steps"):
         state, gain = _step(train, state, rotates=step > 0)
         if step and gain < _LEAST_GAIN:
@@ -68,8 +74,8 @@ def separate(white: Array, powers: Array) -> Separation:
 
     state = replace(
         state,
-        gains=state.gains ** trust[0],
-        freedom=state.freedom / max(trust[1], 1 / CONSTANT),
+        relative_psd=state.relative_psd ** trust[0],
+        prior_dof=state.prior_dof / max(trust[1], 1 / INFINITE_DOF),
     )
     for step in range(_FINAL_STEPS):
         state, _ = _step(white, state, trust, rotates=step + 1 < _FINAL_STEPS)
@@ -97,14 +103,14 @@ def _step(
     """Update δ, the spectra and the unmixing from one pass over the data."""
     r, k, m = white.shape
     unmixing = state.unmixing.astype(white.dtype)
-    precisions = (1 / state.gains).astype(white.dtype)
+    precisions = (1 / state.relative_psd).astype(white.dtype)
     powers, delta = np.empty((2, r, k))
 
     def visit(block: slice) -> list[Array]:
         sources = unmixing @ white[block]
         weighted = sources * precisions
         powers[block] = np.einsum("rcj,rcj->rc", weighted, sources) / m + 1e-12
-        delta[block] = component_variances(powers[block], state.freedom, m)
+        delta[block] = shrink_to_trial_level(powers[block], state.prior_dof, m)
         weighted /= delta[block, :, None].astype(white.dtype)
         sums = [np.einsum("rcj,rcj->cj", weighted, sources)]
         if rotates:
@@ -114,18 +120,20 @@ def _step(
     spectra, *products = sum_over_blocks(visit, r, k * m, least=4)
     change, gain = np.eye(k), np.inf
     if rotates:
-        change, gain = unmixing_step(products[0] / (r * m), delta, state.gains)
+        change, gain = unmixing_step(products[0] / (r * m), delta, state.relative_psd)
 
-    spectra = spectra * state.gains / r + 1e-12
+    spectra = spectra * state.relative_psd / r + 1e-12
     gains = np.exp(trust[0] * smoothed(spectra, r))
     # Keep each component's mean square, so that its law still fits.
-    ratios = np.mean(spectra / gains, axis=1) / np.mean(spectra / state.gains, axis=1)
-    law = component_laws(powers, m, trust[1])
+    ratios = np.mean(spectra / gains, axis=1) / np.mean(
+        spectra / state.relative_psd, axis=1
+    )
+    law = fit_priors(powers, m, trust[1])
     gains *= (ratios * law.scale)[:, None]
-    delta = component_variances(powers / law.scale, law.freedom, m)
+    delta = shrink_to_trial_level(powers / law.scale, law.dof, m)
     levels = np.exp(np.log(gains).mean(axis=1, keepdims=True))
     unmixing = change @ state.unmixing / np.sqrt(levels)
-    return Separation(unmixing, gains / levels, law.freedom, delta), gain
+    return Separation(unmixing, gains / levels, law.dof, delta), gain
 
 
 def _held_out_trust(test: Array, state: Separation) -> tuple[float, float]:
@@ -134,21 +142,23 @@ def _held_out_trust(test: Array, state: Separation) -> tuple[float, float]:
     squares = np.square(state.unmixing.astype(test.dtype) @ test)
 
     def powers_under(trust: float) -> tuple[Array, float]:
-        gains = state.gains**trust
-        gains *= np.mean(state.gains / gains, axis=1, keepdims=True)
+        gains = state.relative_psd**trust
+        gains *= np.mean(state.relative_psd / gains, axis=1, keepdims=True)
         powers = np.einsum("rcj,cj->rc", squares, (1 / gains).astype(test.dtype))
         return powers.astype(float) / m + 1e-12, np.log(gains).sum() / 2
 
-    def scores(powers: Array, log_volume: float, law: VarianceLaw) -> Array:
-        levels = law.scale * trial_effects(powers / law.scale, law.freedom, m)
-        densities = VarianceLaw(law.freedom, levels).log_density(powers, m)
+    def scores(powers: Array, log_volume: float, law: InverseGammaPrior) -> Array:
+        levels = law.scale * trial_levels(powers / law.scale, law.dof, m)
+        densities = InverseGammaPrior(law.dof, levels).log_density(powers, m)
         return (densities.sum(axis=1) - log_volume) / test[0].size
 
-    def law_under(trust: float) -> VarianceLaw:
-        freedom = np.minimum(state.freedom / max(trust, 1 / CONSTANT), CONSTANT)
-        return VarianceLaw(freedom, component_laws(state.delta, trust=trust).scale)
+    def law_under(trust: float) -> InverseGammaPrior:
+        freedom = np.minimum(
+            state.prior_dof / max(trust, 1 / INFINITE_DOF), INFINITE_DOF
+        )
+        return InverseGammaPrior(freedom, fit_priors(state.delta, trust=trust).scale)
 
-    fitted = VarianceLaw(state.freedom, 1.0)
+    fitted = InverseGammaPrior(state.prior_dof, 1.0)
     spectral = max(
         _SPECTRAL_TRUST, key=lambda x: scores(*powers_under(x), fitted).sum()
     )

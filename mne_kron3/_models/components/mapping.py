@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from mne_kron3._models.components.estimates import component_laws, unmixing_step
+from mne_kron3._models.components.estimates import fit_priors, unmixing_step
 from mne_kron3._models.components.fit import Separation
-from mne_kron3._models.variances import CONSTANT
+from mne_kron3._models.variances import INFINITE_DOF
 from mne_kron3._support.types import Array
 
 _MOST_STEPS, _LEAST_GAIN = 30, 1e-5
@@ -20,7 +20,7 @@ def separation_of(
         mixing = np.hstack([mixing, null_space(mixing.T, 1e-7)])
         gains = np.pad(gains, ((0, n_new), (0, 0)), constant_values=1)
         delta = np.pad(delta, ((0, 0), (0, n_new)), constant_values=1)
-        freedom = np.pad(freedom, (0, n_new), constant_values=CONSTANT)
+        freedom = np.pad(freedom, (0, n_new), constant_values=INFINITE_DOF)
     if mixing.shape[0] == mixing.shape[1]:
         return Separation(np.linalg.inv(mixing), gains, freedom, delta)
     return _fewer(mixing, gains, delta)
@@ -44,6 +44,6 @@ def _fewer(mixing: Array, gains: Array, delta: Array) -> Separation:
         products = (loadings * over_trials * weights) @ loadings.T
         change, gain = unmixing_step(products, new_delta, new_gains)
         unmixing = change @ unmixing
-    law = component_laws(new_delta)
+    law = fit_priors(new_delta)
     scaled = unmixing / np.sqrt(law.scale)[:, None]
-    return Separation(scaled, new_gains, law.freedom, new_delta / law.scale)
+    return Separation(scaled, new_gains, law.dof, new_delta / law.scale)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mne_kron3._models.kronecker.estimate import fit_kronecker
 from mne_kron3._models.kronecker.model import KroneckerModel, as_recordings
+from mne_kron3._models.kronecker.solution import fit_kronecker
 from mne_kron3._models.linalg import positive_eigh
 from mne_kron3._models.options import MAX_DENSE, Options, check_existence, check_limits
 from mne_kron3._models.residuals import Residuals

@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from mne_kron3._models.design import Design
 from mne_kron3._models.linalg import log_det, lower_product, whitened_change, whitener
-from mne_kron3._models.means import leverages, subtract_means
 from mne_kron3._models.temporal.cosine import CosineFactor
 from mne_kron3._models.temporal.factor import TemporalFactor
 from mne_kron3._support.threads import sum_over_blocks
@@ -23,8 +23,8 @@ Factor: TypeAlias = TemporalFactor | CosineFactor
 class IndependentTrials:
     """Trials with a diagonal Δ: one variance each or, unless ``is_free``, all 1.
 
-    With ``conditions``, the data come centred with the weights 1/``delta``, and are
-    centred anew, in place, whenever δ has changed.
+    With a ``design``, the data are its residuals under the weights 1/``delta``. It is
+    fitted anew, in place, whenever δ has changed.
     """
 
     def __init__(
@@ -33,23 +33,20 @@ class IndependentTrials:
         n_recordings: int = 1,
         is_free: bool = True,
         delta: Array | None = None,
-        conditions: Array | None = None,
+        design: Design | None = None,
     ) -> None:
         self.data, self.n_recordings = data, n_recordings
         self.dtype: type = np.float64  # of the products over the data
         self.delta = np.ones(len(data)) if delta is None else delta / delta.mean()
         self.change = 0.0
         self._is_free = is_free
-        self._conditions = conditions
-        # The part of each trial's variance that its condition's mean has left.
-        self._freedom = np.ones(len(data))
-        if conditions is not None:
-            self._freedom -= leverages(conditions, self.delta)
+        self._design = design or Design.empty(len(data))
+        self._leverages = self._design.inverse_variance(self.delta).leverages[:, 0]
 
     @property
     def n_independent(self) -> float:
         """The number of trials, less those that the means took."""
-        return float(self._freedom.sum())
+        return float(self._design.dof)
 
     @property
     def log_det(self) -> float:
@@ -57,13 +54,11 @@ class IndependentTrials:
         return float(np.log(self.delta).sum())
 
     def center(self, tol: float) -> None:
-        """Subtract the means weighted by 1/δ, unless no share moved by over ``tol``."""
-        if self._conditions is None:
-            return
-        shares = leverages(self._conditions, self.delta)
-        if np.abs(1 - shares - self._freedom).max() > tol:
-            subtract_means(self.data, self._conditions, shares)
-            self._freedom = 1 - shares
+        """Fit the design with weights 1/δ, unless no leverage moved by over ``tol``."""
+        fit = self._design.inverse_variance(self.delta)
+        if np.abs(fit.leverages[:, 0] - self._leverages).max() > tol:
+            fit.subtract_fit(self.data)
+            self._leverages = fit.leverages[:, 0]
 
     def temporal_scatter(self, spatial: Array, psi: TemporalFactor) -> list[Array]:
         """Return what ``psi`` needs of Σₖ Xₖᵀ Γ⁻¹ Xₖ / δₖ, per vector."""
@@ -95,7 +90,7 @@ class IndependentTrials:
             products = (white @ white.swapaxes(2, 3)).reshape(-1, p * p)
             if self._is_free:
                 power = (products @ precision).reshape(-1, n).sum(axis=1)
-                delta[block] = np.maximum(power, least) / self._freedom[block]
+                delta[block] = np.maximum(power, least) / (1 - self._leverages[block])
             return [np.dot(np.repeat(1 / delta[block], n).astype(self.dtype), products)]
 
         (total,) = self._sum(scatter, psi)

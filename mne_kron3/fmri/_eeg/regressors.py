@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import periodogram
 
 from mne_kron3._covariance.covariance import Kron3Covariance
-from mne_kron3._evoked.variances import trial_variances
+from mne_kron3._covariance.variances import trial_variances
 from mne_kron3._support.checks import check_number
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import Array, Picks, Verbose

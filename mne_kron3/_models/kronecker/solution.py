@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import toeplitz
 
+from mne_kron3._models.design import Design
 from mne_kron3._models.kronecker.flipflop import FlipFlop
 from mne_kron3._models.kronecker.iteration import is_tuned, iterate, precisions
 from mne_kron3._models.kronecker.model import KroneckerModel
-from mne_kron3._models.kronecker.noise import KroneckerNoise
 from mne_kron3._models.kronecker.sampling import Sample
 from mne_kron3._models.kronecker.shrinkage import Shrinkage
 from mne_kron3._models.kronecker.trials import (
@@ -19,7 +19,7 @@ from mne_kron3._models.kronecker.trials import (
     Trials,
 )
 from mne_kron3._models.linalg import Whitener, project_out, whitener
-from mne_kron3._models.means import KEEPS_MEAN, leverages, subtract_means
+from mne_kron3._models.noise import Noise
 from mne_kron3._models.options import Options, check_dense, check_existence
 from mne_kron3._models.residuals import Residuals
 from mne_kron3._models.temporal.cosine import CosineFactor
@@ -70,14 +70,18 @@ class KroneckerFit:
     spectrum: Array  # the periodogram after whitening by Γ and Δ, on Ψ's scale
     data: Array  # (r, k, q), with time in the basis of ``psi``
     psi: Factor
-    conditions: Array
+    design: Design
+
+    @property
+    def delta(self) -> Array:
+        """The diagonal of Δ."""
+        delta = self.solution.delta
+        return delta if delta.ndim == 1 else delta.diagonal()
 
     @cached_property
-    def noise(self) -> KroneckerNoise:
+    def noise(self) -> Noise:
         """The model."""
-        delta = self.solution.delta
-        delta = delta if delta.ndim == 1 else delta.diagonal()
-        return KroneckerNoise(Whitener.of(self.gamma), self.temporal, delta)
+        return Noise(Whitener.of(self.gamma), self.temporal, self.delta[:, None])
 
 
 def fit_kronecker(
@@ -85,10 +89,8 @@ def fit_kronecker(
 ) -> KroneckerFit:
     """Fit Δ ⊗ Ψ ⊗ Γ. With ``overwrite`` the residuals serve as workspace."""
     n, (r, rows, q) = residuals.n_recordings, residuals.data.shape
-    conditions = residuals.conditions
-    if conditions is None:
-        conditions = np.full(r, KEEPS_MEAN)
-    n_independent = r - int(conditions.max() + 1)
+    design = residuals.design or Design.empty(r)
+    n_independent = design.dof
     power = np.ones(r) if residuals.power is None else residuals.power
     scatter = residuals.scatter
     if scatter is None:
@@ -100,7 +102,7 @@ def fit_kronecker(
     check_existence(n, rows // n, psi.rank, n_independent, options)
     working, stored = precisions(residuals, options)
     data = _arranged(residuals.data, psi, stored, overwrite)
-    trials = _trials(data, n, conditions, power, options)
+    trials = _trials(data, n, design, power, options)
     trials.dtype = working
     fit = FlipFlop(trials, psi, scatter, Shrinkage(options.shrinkage))
     sample = Sample(fit, power)
@@ -123,7 +125,7 @@ def fit_kronecker(
     level *= fit.power * trials.n_independent / n_independent
     spectrum = summed_periodogram(series) * r / (len(series) * n_independent * level)
     return KroneckerFit(
-        solution, fit.gamma * level, temporal, spectrum, data, psi, conditions
+        solution, fit.gamma * level, temporal, spectrum, data, psi, design
     )
 
 
@@ -151,16 +153,16 @@ def _arranged(data: Array, psi: Factor, dtype: type, overwrite: bool) -> Array:
 
 
 def _trials(
-    data: Array, n_recordings: int, conditions: Array, power: Array, options: Options
+    data: Array, n_recordings: int, design: Design, power: Array, options: Options
 ) -> Trials:
     if options.trial == "unrestricted":
         return CorrelatedTrials(data, n_recordings)
     is_free = options.trial == "diagonal"
     start = power if is_free else None
-    if conditions.max() >= 0:
+    if design.n_terms:
         if is_free and options.weighted_mean:
-            return IndependentTrials(data, n_recordings, is_free, start, conditions)
-        subtract_means(data, conditions, leverages(conditions, np.ones(len(data))))
+            return IndependentTrials(data, n_recordings, is_free, start, design)
+        design.least_squares().subtract_fit(data)
     return IndependentTrials(data, n_recordings, is_free, start)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from mne_kron3._covariance.applying import modelled_channels, noise_of_epochs
 from mne_kron3._covariance.components import describe
-from mne_kron3._covariance.covariance import Kron3Covariance, record_of, single_product
+from mne_kron3._covariance.covariance import Kron3Covariance, single_product
+from mne_kron3._covariance.record import record_of
 from mne_kron3._covariance.spatial import current_model
 from mne_kron3._epochs.loading import as_runs, load
 from mne_kron3._epochs.screening import screen
@@ -34,12 +35,13 @@ def trial_variances(
     index, scale = _column(cov, recording.info, component)
 
     noise = noise_of_epochs(cov, recording, any_length=True, ignore_trends=True)
-    keeps_mean = record.settings["keep_sample_mean"]
-    screening = screen(recording, None if keeps_mean else recording.labels)
+    design = recording.noise_design(record.settings["keep_sample_mean"])
+    screening = screen(recording, design)
     variances = noise.variances(
-        recording.data[screening.usable],
-        screening.conditions,
+        recording.data,
+        screening.design,
         record.settings["weighted_mean"],
+        screening.usable,
     )
     return screening.spread(variances)[:, index] * scale
 
@@ -61,9 +63,9 @@ def _column(
     if not -k <= int(component) < k:
         raise ValueError(f"component must be from 0 to {k - 1}, got {component}.")
     record = record_of(cov, "Computing δ")
-    model = current_model(cov, record, info)
+    model = current_model(cov, info)
     # With other channels or projectors the components change, and so would the index.
-    found, order = describe(model, record)  # type: ignore[arg-type]
+    found, order = describe(model, record)
     if found.delta.shape != public.delta.shape or not np.allclose(
         found.delta, public.delta
     ):

@@ -1,0 +1,62 @@
+"""From the single product to a `Noise` with components."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import polar
+
+from mne_kron3._models.components.fit import N_FOLDS, Separation, separate
+from mne_kron3._models.kronecker.solution import KroneckerFit
+from mne_kron3._models.noise import Noise
+from mne_kron3._support.threads import sum_over_blocks
+from mne_kron3._support.types import Array
+
+# From this many numbers on, the fit is in float32.
+_MANY = 2**19
+
+
+def fit_components(fit: KroneckerFit) -> Noise:
+    """Find the components in the residuals that the single product leaves."""
+    single, (r, k, q) = fit.noise, fit.data.shape
+    window = replace(fit.temporal.window, ignore_trends=True, pass_band=True)
+    temporal = fit.temporal.whitener(window).by_frequency()
+    # Every fifth by δ comes first, so the order of the trials does not matter.
+    by_delta = np.argsort(fit.delta)
+    held_out = by_delta[N_FOLDS // 2 :: N_FOLDS][: r // N_FOLDS]
+    order = np.append(held_out, by_delta[~np.isin(by_delta, held_out)])
+    leverages = fit.design.inverse_variance(fit.delta).leverages[:, 0]
+    sizes = np.sqrt(fit.delta * (1 - leverages))
+    dtype = np.float32 if fit.data.size >= _MANY else np.float64
+    white = np.empty((r, k, len(temporal.variances)), dtype)
+
+    def whiten(block: slice) -> None:
+        trials = order[block]
+        series = temporal.whiten(fit.psi.restore(fit.data[trials]).astype(dtype))
+        series /= np.sqrt(temporal.variances)
+        spatial = single.spatial.matrix / sizes[trials, None, None]
+        np.matmul(spatial.astype(dtype), series, out=white[block])
+
+    sum_over_blocks(whiten, r, k * q, least=min(q, 1024) // k)
+    found = separate(white, temporal.powers)
+    found = replace(found, delta=found.delta[np.argsort(order)])
+    return with_components(single, found, temporal.frequencies)
+
+
+def with_components(single: Noise, found: Separation, frequencies: Array) -> Noise:
+    """Refine a single product by a separation of the channels that it has whitened."""
+    pooled, mixing = single.spatial, np.linalg.inv(found.unmixing)
+    spatial = replace(
+        pooled,
+        matrix=found.unmixing @ pooled.matrix,
+        colouring=pooled.colouring @ mixing,
+        axes=pooled.axes @ polar(mixing)[0],
+        log_det=pooled.log_det + 2 * np.linalg.slogdet(mixing)[1],
+    )
+    return Noise(
+        spatial,
+        single.temporal,
+        single.variances * found.delta,
+        found.prior_dof,
+        found.relative_psd,
+        frequencies,
+    )

@@ -1,0 +1,132 @@
+"""Coefficients of a design under weights by component, together with their noise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mne_kron3._models.design import Design, LeastSquares, subtract_fitted
+from mne_kron3._models.window import WindowNoise
+from mne_kron3._support.threads import sum_over_blocks
+from mne_kron3._support.types import Array
+
+# Relative power that is the rounding error of data that were stored in float32.
+_ROUNDING = 1e-11
+_BLOCK_SIZE = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A design fitted to (r, p, q) trials by weighted least squares.
+
+    Each of k components is fitted with its own weights. What they leave of the data is
+    fitted with the trials' overall weights, which also serve any other channel.
+
+    A contrast has a factor for each of the n terms. It may differ between the 1 + g
+    columns of weights, and then has the shape (1 + g, n).
+    """
+
+    coefficients: Array  # (n, p, q)
+    residuals: Array  # (r, p, q); of a trial that is fitted exactly, the trial itself
+    fit: LeastSquares  # its weights: overall, then of each component or of all alike
+    filters: Array  # (k, p)
+    patterns: Array  # (p, k)
+
+    @classmethod
+    def of(
+        cls, trials: Array, design: Design, weights: Array, filters: Array
+    ) -> "Estimate":
+        """Fit with (r, g) weights, for the components that (k, p) filters extract.
+
+        The trials are overwritten by their residuals.
+        """
+        with np.errstate(divide="ignore"):
+            overall = 1 / np.mean(1 / weights, axis=1)
+        fit = design.least_squares(np.column_stack([overall, weights]))
+        patterns, extra = _patterns(trials, overall, filters), _differences(fit.solver)
+
+        def add(block: slice) -> list[Array]:
+            total = np.tensordot(fit.solver[0][:, block], trials[block], 1)
+            if extra.any():
+                sums = extra[..., block] @ (filters @ trials[block]).swapaxes(0, 1)
+                total += patterns @ sums.swapaxes(0, 1)
+            return [total]
+
+        size, least = trials[0].size, 16 * design.n_terms
+        (coefficients,) = sum_over_blocks(add, len(trials), size, least)
+        subtract_fitted(trials, design.matrix * ~design.is_exact[:, None], coefficients)
+        return cls(coefficients, trials, fit, filters, patterns)
+
+    @property
+    def is_by_component(self) -> bool:
+        """Whether the components differ in their weights."""
+        return bool(_differences(self.fit.weights.T).any())
+
+    def inflate_residuals(self, noise: WindowNoise, inflation: Array) -> None:
+        """Multiply the whitened numbers of the residuals by (k, m) factors."""
+
+        def inflate(block: slice) -> None:
+            white = noise.temporal.whiten(self.filters @ self.residuals[block])
+            added = noise.temporal.colour(white * (inflation - 1))
+            self.residuals[block] += self.patterns @ added
+
+        sum_over_blocks(inflate, len(self.residuals), self.residuals[0].size)
+
+    def pooled(self, trials: Array) -> Array:
+        """Return the contrast that is the weighted mean of the marked trials."""
+        weights = self.fit.weights[trials]
+        return (weights / weights.sum(axis=0)).T @ self.fit.design.matrix[trials]
+
+    def value(self, contrast: Array) -> Array:
+        """Return the contrast of the coefficients, shape (p, q)."""
+        if contrast.ndim == 1:
+            return np.tensordot(contrast, self.coefficients, 1)
+        sources = self.filters @ self.coefficients
+        extra = np.einsum("cn,ncq->cq", _differences(contrast), sources)
+        return self.value(contrast[0]) + self.patterns @ extra
+
+    def influence(self, contrast: Array) -> Array:
+        """Return each trial's factor in a contrast, shape (1 + g, r)."""
+        return (contrast[..., None, :] @ self.fit.solver)[:, 0]
+
+    def errors(self, contrast: Array, mixing: Array | None = None) -> Iterator[Array]:
+        """Yield each trial's part in the error of a contrast, a block at a time.
+
+        A part is the trial's influence times its residual over √(1 − leverage), and
+        their squares sum to the HC2 sandwich variance. Blocks have shape (b, p, q), or
+        (b, s, q) for the s combinations of channels in the rows of ``mixing``.
+        """
+        left = np.where(self.fit.design.is_exact, 1, 1 - self.fit.leverages.T)
+        factors = self.influence(contrast) / np.sqrt(np.maximum(left, _ROUNDING))
+        overall, extra = factors[0][:, None, None], _differences(factors).T[:, None]
+        mixing = np.eye(len(self.patterns)) if mixing is None else mixing
+        patterns = mixing @ self.patterns
+        step = max(_BLOCK_SIZE // (len(mixing) * max(self.residuals.shape[1:])), 1)
+        for block in (slice(x, x + step) for x in range(0, len(overall), step)):
+            maps = overall[block] * mixing
+            if extra.any():
+                maps += patterns * extra[block] @ self.filters
+            yield maps @ self.residuals[block]
+
+
+def _differences(values: Array) -> Array:
+    """Return the components' values less the overall one, which comes first."""
+    differences = values[1:] - values[0]
+    return differences * (np.abs(differences) > _ROUNDING * np.abs(values).max())
+
+
+def _patterns(trials: Array, weights: Array, filters: Array) -> Array:
+    """Regress the channels on the components (Haufe et al. 2014).
+
+    That gives the model's own patterns if the trials are like the fitted ones. After
+    another reference, ICA or interpolation, it gives the patterns as they are now.
+    Differences in time serve, so that large offsets cost no digits.
+    """
+
+    def scatter(block: slice) -> list[Array]:
+        steps = np.diff(trials[block]) if trials.shape[2] > 1 else trials[block]
+        return [np.tensordot(weights[block], steps @ steps.swapaxes(1, 2), 1)]
+
+    (total,) = sum_over_blocks(scatter, len(trials), trials[0].size)
+    cross = total @ filters.T
+    return cross @ np.linalg.pinv(filters @ cross, _ROUNDING, hermitian=True)

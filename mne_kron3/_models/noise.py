@@ -1,0 +1,64 @@
+"""The noise model Σ_c Δ_c ⊗ Ψ_c ⊗ a_c a_cᵀ, whose simplest case is Δ ⊗ Ψ ⊗ Γ."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mne_kron3._models.linalg import Whitener
+from mne_kron3._models.temporal.covariance import TemporalCovariance, Window
+from mne_kron3._models.temporal.whiteners import TemporalWhitener
+from mne_kron3._models.variances import INFINITE_DOF, InverseGammaPrior, trial_levels
+from mne_kron3._models.window import WindowNoise
+from mne_kron3._support.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The noise of p channels in k spatial components, fitted to r trials.
+
+    Each component has its own variances and spectrum, and g below is k. Or all share
+    theirs, and g is 1: that is the single product, and what the defaults give.
+    """
+
+    spatial: Whitener  # its rows are the components' filters
+    temporal: TemporalCovariance  # Ψ, pooled over the components
+    variances: Array  # (r, g): δ of the fitted trials
+    # (g,): of the inverse-gamma prior that holds δ near the level of its trial
+    prior_dof: Array = field(default_factory=lambda: np.full(1, INFINITE_DOF))
+    # (g, f): each spectrum over that of Ψ, at (f,) frequencies in cycles per sample
+    relative_psd: Array = field(default_factory=lambda: np.ones((1, 1)))
+    frequencies: Array = field(default_factory=lambda: np.zeros(1))
+
+    def relative_psd_at(self, frequencies: Array) -> Array:
+        """Interpolate `relative_psd`."""
+        logs = np.log(self.relative_psd)
+        return np.exp([np.interp(frequencies, self.frequencies, x) for x in logs])
+
+    def in_window(self, window: Window) -> WindowNoise:
+        """Return the noise of some samples."""
+        temporal, psd = self.temporal.whitener(window), self.relative_psd
+        if len(self.frequencies) > 1:
+            temporal = temporal.by_frequency()
+            psd = self.relative_psd_at(temporal.frequencies)
+            is_shorter = window.n_times < self.temporal.n_times
+            if is_shorter and isinstance(temporal, TemporalWhitener):
+                # A shorter window blurs the spectra.
+                shares = self.temporal.responses(window, temporal)
+                grid = np.linspace(0, 0.5, shares.shape[1])
+                psd = self.relative_psd_at(grid) @ shares.T
+        levels = trial_levels(self.variances, self.prior_dof, len(self.frequencies))
+        level_prior = InverseGammaPrior.fit(levels[:, 0])
+        return WindowNoise(self.spatial, temporal, psd, self.prior_dof, level_prior)
+
+    def variances_of_mean(self, trials: Array, is_weighted: bool) -> Array:
+        """Return the (g,) variances of an average of some fitted trials, times nave.
+
+        Weights of 1/δ leave the harmonic mean of δ in place of the arithmetic one. What
+        they gain in the mean over components is in nave already.
+        """
+        variances = self.variances[trials]
+        plain = variances.mean(axis=0)
+        if not is_weighted:
+            return plain
+        harmonic = 1 / np.mean(1 / variances, axis=0)
+        return harmonic / np.mean(harmonic / plain)

@@ -1,0 +1,90 @@
+"""The weights of trials in an average or a regression.
+
+They are those of an M-estimator for Student's t: 1 over the variance that a trial's own
+residual suggests, under a prior that the noise model fixes. So a weight is the same
+function of the residual in every condition, however many trials there are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mne_kron3._models.design import Design
+from mne_kron3._models.variances import (
+    TINY,
+    InverseGammaPrior,
+    trial_levels,
+    trial_variances,
+)
+from mne_kron3._models.window import WindowNoise, effective_dof
+from mne_kron3._support.types import Array
+
+# The prior's degrees of freedom. Where all variances are equal, weights that differ by
+# chance add at most 1 / (2 × this) to the variance of a mean.
+PRIOR_DOF = 32
+
+
+class Weights(NamedTuple):
+    """The (r, g) weights, and how much they add to the error of a fit.
+
+    A weight falls as its residual grows, so a fit pulls its residuals toward zero. The
+    error of each of the (k, m) whitened numbers is ``inflation`` times what they show:
+    Huber's correction, the mean weight over the mean slope of weight × residual.
+    """
+
+    values: Array
+    inflation: Array
+
+
+def trial_weights(
+    noise: WindowNoise,
+    sample_cov: Array,
+    trials: Array,
+    design: Design,
+    which: Array | None = None,
+) -> Weights:
+    """Weight (r, p, q) trials, or those in ``which``, by their residuals.
+
+    δ counts all patterns and frequencies alike, but the strong ones make the noise of a
+    mean. Their plain power would rest on too few degrees of freedom. So the residuals
+    are whitened halfway: each number counts by the square root of its usual power.
+    """
+    shares = np.maximum(noise.temporal.variances, TINY)
+    usual, powers = _usual_noise(noise, sample_cov)
+    emphasis = np.sqrt(powers)
+    expected = noise.mean_by_group(emphasis @ shares)
+    dof = effective_dof((emphasis * shares).reshape(len(expected), -1))
+    level_prior = InverseGammaPrior(PRIOR_DOF, 1.0)
+
+    def from_squares(squares: Array) -> Array:
+        observed = noise.mean_by_group(squares) / expected
+        levels = trial_levels(observed, PRIOR_DOF, dof)
+        prior = InverseGammaPrior(PRIOR_DOF, level_prior.posterior(levels, dof.sum()))
+        return prior.posterior(observed, dof)
+
+    scaled = noise.standardize(trials, which)
+    scaled *= np.sqrt(emphasis / usual)
+    variances = trial_variances(scaled, design, from_squares)
+    fit = design.inverse_variance(variances)
+
+    # How a variance rises with one squared number: directly, and through the level.
+    direct, of_level = (x / (PRIOR_DOF + x) for x in (dof, dof.sum()))
+    rise = (direct + (1 - direct) * of_level / len(dof)) * len(dof) / len(usual)
+    factors = rise / expected * fit.weights / fit.weights.sum(axis=0) / variances
+    pull = 2 * np.einsum("rc,rcj,rcj->cj", factors, scaled, scaled)
+    # 1 / (1 − pull) to second order, which stays finite if one number is all the noise.
+    return Weights(fit.weights, 1 + pull + pull**2)
+
+
+def _usual_noise(noise: WindowNoise, sample_cov: Array) -> tuple[Array, Array]:
+    """Return an ordinary trial's (k, 1) variances, and (k, m) powers at the sensors.
+
+    ``sample_cov`` is the (p, p) covariance of one of its samples. That bounds the
+    model's variances, since among few trials Γ takes in one electrode's artefact.
+    """
+    spatial, pooled = noise.spatial, noise.temporal.powers * noise.temporal.variances
+    spectra = noise.relative_psd * np.maximum(pooled / pooled.sum(), TINY)
+    observed = np.sum(spatial.matrix @ sample_cov * spatial.matrix, axis=1)
+    usual = np.clip(observed / spectra.sum(axis=1), TINY, noise.level_prior.scale)
+    sizes = np.sum((spatial.colouring / spatial.units[:, None]) ** 2, axis=0)
+    return usual[:, None], (usual * sizes)[:, None] * spectra

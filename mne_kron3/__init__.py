@@ -55,7 +55,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _ModuleType:
-    """Import the subpackages that need an extra when they are first used."""
-    if name in ("decoding", "fmri"):
+    """Import the subpackages that load other libraries when they are first used."""
+    if name in ("decoding", "fmri", "stats"):
         return _import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,6 +9,7 @@ from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.wrapping import wrap
 from mne_kron3._epochs.loading import Recording, Runs, as_runs, load
 from mne_kron3._epochs.preparation import Prepared, prepare
+from mne_kron3._models.design import Design
 from mne_kron3._models.fitting import fit_noise
 from mne_kron3._models.options import Options
 from mne_kron3._support.checks import check_option
@@ -174,16 +175,40 @@ def compute_covariance(
         recording = load(runs, picks, tmin, tmax, on_mismatch, options.max_times)
         r, p, q = recording.data.shape
         logger.info("Fitting the noise of %d epochs, %d samples, %d channels", r, q, p)
-        prepared = prepare(recording, options, rank, projs or ())
-        noise, fit = fit_noise(prepared.residuals, options, overwrite=True)
-        cov = wrap(noise, fit, prepared, recording, options, spatial)
+        cov = fit_covariance(
+            recording,
+            options,
+            rank=rank,
+            projs=projs or (),
+            spatial=spatial,
+            on_few_samples=on_few_samples,
+        )
+    if keep_sample_mean is None:
+        _warn_if_data_covariance(recording, runs[0].times[0])
+    return cov
 
-    if shrinkage:
+
+def fit_covariance(
+    recording: Recording,
+    options: Options,
+    design: Design | None = None,
+    *,
+    rank: Rank = None,
+    projs: Sequence[mne.Projection] = (),
+    spatial: str = "marginal",
+    on_few_samples: str = "warn",
+) -> Kron3Covariance:
+    """Fit the residuals of a design, by default of the event codes in each run.
+
+    ``recording.data`` serves as workspace, and is of no use afterwards.
+    """
+    prepared = prepare(recording, options, rank, projs, design)
+    noise, fit = fit_noise(prepared.residuals, options, overwrite=True)
+    cov = wrap(noise, fit, prepared, recording, options, spatial)
+    if options.shrinkage:
         logger.info("    Shrinkage: %.2g", fit.solution.shrinkage)
     elif on_few_samples != "ignore":
         _check_enough(prepared, on_few_samples)
-    if keep_sample_mean is None:
-        _warn_if_data_covariance(recording, runs[0].times[0])
     if fit.solution.converged:
         logger.info("    Converged in %d sweeps", len(fit.solution.log_likelihoods))
     return cov

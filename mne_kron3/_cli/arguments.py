@@ -12,13 +12,11 @@ import mne
 
 from mne_kron3._version import __version__
 
-# Abbreviations that worked before later options came to share their beginning.
-_ABBREVIATIONS = {
-    "--d": "--duration",
-    "--m": "--montage",
-    "--mo": "--montage",
-    "--r": "--reference",
-}
+# An abbreviation means the oldest option that it fits, so that it keeps its meaning.
+_OLDER_OPTIONS = (
+    *("--duration", "--montage", "--reference", "--events", "--bads", "--overwrite"),
+    "--floor",
+)
 _MOST_EPOCHS = 10**6
 
 
@@ -30,7 +28,9 @@ class _Parser(argparse.ArgumentParser):
             # Argparse takes "-1e-1" and "-200ms" for options, and misses the value.
             if args[-1:] in (["--tmin"], ["--tmax"]) and re.match(r"-[\d.]", head):
                 head = f"{args.pop()}={head}"
-            args.append(_ABBREVIATIONS.get(head, head) + sign + value)
+            if re.fullmatch(r"--[a-z]+", head) and head != "--o":
+                head = next((x for x in _OLDER_OPTIONS if x.startswith(head)), head)
+            args.append(head + sign + value)
         return super().parse_known_args(args, namespace)
 
     def error(self, message: str) -> NoReturn:
@@ -58,16 +58,17 @@ def index(text: str) -> int:
     return int(text)
 
 
-def indices(text: str) -> list[int]:
-    """Read such numbers, and ranges such as 4-9, between commas."""
+def indices(text: str) -> tuple[str | None, list[int]]:
+    """Read such numbers and ranges such as 4-9, perhaps after a recording's "NAME:"."""
+    name, colon, numbers = text.rpartition(":")
     found: list[int] = []
-    for word in text.replace(",", " ").split():
+    for word in numbers.replace(",", " ").split():
         first, dash, last = word.partition("-")
         span = range(index(first), index(last if dash else first) + 1)
         if not 0 < len(span) <= _MOST_EPOCHS:
             raise ValueError(text)
         found += span
-    return found
+    return name if colon else None, found
 
 
 def rank(text: str) -> str | dict[str, int]:
@@ -85,11 +86,6 @@ def rank(text: str) -> str | dict[str, int]:
 def path(text: str) -> Path:
     """Read a path, in which the shell may have left a tilde."""
     return Path(os.path.expanduser(text))  # noqa: PTH111
-
-
-class _Flatten(argparse.Action):
-    def __call__(self, parser: Any, args: Any, lists: Any, option: Any = None) -> None:
-        setattr(args, self.dest, sum(lists, getattr(args, self.dest)))
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -137,10 +133,13 @@ def make_parser() -> argparse.ArgumentParser:
         "--events", **names, help="annotations, triggers or conditions"
     )
     cutting.add_argument("--duration", **seconds, help="of fixed-length epochs (1)")
+    about = "of events.tsv or the metadata, that names the conditions (trial_type)"
+    group.add_argument("--event-column", metavar="COLUMN", help=about)
     group.add_argument("--tmin", **seconds, help="start of the window (-0.2 at events)")
     group.add_argument("--tmax", **seconds, help="end of the window (0.5 at events)")
-    counted: dict = names | {"action": _Flatten, "type": indices, "metavar": "N"}
-    group.add_argument("--drop", **counted, help="epochs to leave out, as in 0 7 20-24")
+    counted: dict = names | {"type": indices, "metavar": "N"}
+    about = "epochs to leave out, as in 0 7 20-24; of one recording, NAME:0,7"
+    group.add_argument("--drop", **counted, help=about)
 
     add = fit.add_argument_group(
         "preprocessing",
@@ -152,7 +151,7 @@ def make_parser() -> argparse.ArgumentParser:
     about = "of the EEG (average)"
     add("--reference", type=str.lower, choices=("average", "keep"), help=about)
     add("--montage", metavar="NAME", help="one of MNE's montages, or a file")
-    add("--bads", **names, help="channels to leave out")
+    add("--bads", **names, help="channels to leave out; of one recording, NAME:Fz,Cz")
     add("--picks", **names, help="channels or types to fit (all data channels)")
 
     add = fit.add_argument_group("noise model").add_argument

@@ -9,9 +9,11 @@ import numpy as np
 
 from mne_kron3._cli.names import electrode, plain, select
 from mne_kron3._cli.recipe import UsageError
-from mne_kron3._cli.tables import read_positions
 from mne_kron3._epochs.preprocessing import Inst
 from mne_kron3._support.messages import listed, warn
+from mne_kron3._support.tables.cells import to_numbers
+from mne_kron3._support.tables.named import MissingColumnsError, read_named_table
+from mne_kron3._support.tables.numeric import read_numeric_table
 
 _WIDEST_HEAD = 0.5  # m
 
@@ -68,7 +70,29 @@ def _read_montage_file(path: Path) -> mne.channels.DigMontage:
         return mne.channels.read_custom_montage(copy)
 
 
-def set_montage(inst: Inst, montage: mne.channels.DigMontage) -> None:
+def read_positions(path: Path) -> dict[str, list[float]]:
+    """Read the columns name, x, y and z: by their names, or else the first four."""
+    try:
+        table = read_named_table(path, tuple("xyz"))
+        others = [x for x in table if x not in tuple("xyz")]
+        named = [x for x in others if x.lower() in ("name", "label", "labels")]
+        table = table[[*(named or others)[:1], *"xyz"]]
+    except MissingColumnsError:
+        table = read_numeric_table(path).iloc[:, :4]
+    if table.shape[1] < 4:
+        raise ValueError("it needs the four columns name, x, y and z.")
+    positions: dict[str, list[float]] = {}
+    for line, point in to_numbers(table.iloc[:, 1:]).dropna().iterrows():
+        name = table.loc[line].iloc[0]
+        if positions.get(name, list(point)) != list(point):
+            warn(f"Line {line} of {path.name} replaces the position of {name!r}.")
+        positions[name] = list(point)
+    return positions
+
+
+def set_montage(
+    inst: Inst, montage: mne.channels.DigMontage, source: str = "The montage"
+) -> None:
     """Place the electrodes, whose names match as they do in ``--bads``."""
     kinds = dict.fromkeys(("eeg", "seeg", "ecog", "dbs"), True)
     names = [inst.ch_names[x] for x in mne.pick_types(inst.info, **kinds, exclude=[])]
@@ -80,12 +104,12 @@ def set_montage(inst: Inst, montage: mne.channels.DigMontage) -> None:
         theirs = [x for x in montage.ch_names if x not in mapping]
         mapping |= {x: ours.pop(rule(x)) for x in theirs if rule(x) in ours}
     if not mapping:
-        raise ValueError(f"The montage has none of its electrodes: {listed(names)}.")
+        raise ValueError(f"{source} has none of its electrodes: {listed(names)}.")
     placed = [*mapping.values(), *inst.info["bads"]]
     if missing := [name for name in names if name not in placed]:
-        warn(f"The montage has no position for {listed(missing)}.")
+        warn(f"{source} has no position for {listed(missing)}.")
     places = montage.get_positions()["ch_pos"]
     if (width := np.ptp([places[x] for x in mapping], axis=0).max()) > _WIDEST_HEAD:
-        warn(f"The montage is {width:.3g} m wide. Give its positions in metres.")
+        warn(f"{source} is {width:.3g} m wide. Give its positions in metres.")
     montage.rename_channels(mapping)
     inst.set_montage(montage, on_missing="ignore", verbose="error")

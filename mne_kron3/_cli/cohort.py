@@ -6,9 +6,9 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from mne_kron3._cli import bids
+from mne_kron3._cli.bids import layout
 from mne_kron3._cli.folder import Folder
-from mne_kron3._cli.job import Outcome
+from mne_kron3._cli.job import Job, Outcome
 from mne_kron3._cli.parts import FOLDER_FORMATS, main_file
 from mne_kron3._cli.recipe import Recipe, UsageError
 from mne_kron3._cli.workers import run_locally, run_on_dask
@@ -16,7 +16,7 @@ from mne_kron3._cli.workers import run_locally, run_on_dask
 
 def is_data_set(path: Path) -> bool:
     """Tell a folder of recordings from a recording that is a folder."""
-    is_recording = path.suffix.lower() in FOLDER_FORMATS or bids.root_of(path)
+    is_recording = path.suffix.lower() in FOLDER_FORMATS or layout.root_of(path)
     return path.is_dir() and not is_recording
 
 
@@ -29,11 +29,13 @@ def find_sources(paths: list[Path], labels: dict[str, list[str]]) -> dict[Path, 
             f"{given[0]} selects from a BIDS folder, but {others[0]} {what}."
         )
     # A pattern such as eeg/* brings the sidecars along.
-    if not (paths := [x for x in paths if not bids.is_sidecar(x)]):
+    if not (paths := [x for x in paths if not layout.is_sidecar(x)]):
         raise UsageError("Those are BIDS sidecars. Name their recording, or the root.")
     sources: dict[Path, Path] = {}
     for path in paths:
-        for file in bids.find_recordings(path, labels) if is_data_set(path) else [path]:
+        for file in (
+            layout.find_recordings(path, labels) if is_data_set(path) else [path]
+        ):
             main = main_file(file)
             if main != file and not is_data_set(path):
                 print(f"{file}: read as part of {main}")
@@ -45,7 +47,6 @@ def find_sources(paths: list[Path], labels: dict[str, list[str]]) -> dict[Path, 
 def run_cohort(
     shown: dict[Path, Path],
     folder: Folder,
-    recipe: Recipe,
     n_jobs: int,
     scheduler: str | None,
 ) -> int:
@@ -68,14 +69,18 @@ def run_cohort(
         except OSError as error:
             fail(source, str(error))
 
-    if recipe.montage and Path(recipe.montage).is_file():
-        # A worker may have another working directory.
-        recipe = replace(recipe, montage=str(Path(recipe.montage).absolute()))
+    if folder.recipe.drop and len(shown) > 1:
+        print(
+            "mne-kron3: warning: --drop leaves the same epochs out of all "
+            f"{len(shown)} recordings. For one of them, write --drop NAME:3,20-24.",
+            file=sys.stderr,
+        )
+    jobs = [Job(x, _portable(folder.recipe_of(x)), folder.label(x)) for x in todo]
     if scheduler is None:
         # The one recording that is left of a cohort may be the one that kills.
-        outcomes = run_locally(todo, recipe, n_jobs if len(shown) > 1 else None)
+        outcomes = run_locally(jobs, n_jobs if len(shown) > 1 else None)
     else:
-        outcomes = run_on_dask(todo, recipe, scheduler)
+        outcomes = run_on_dask(jobs, scheduler)
     try:
         with closing(outcomes):
             for outcome in outcomes:
@@ -90,6 +95,13 @@ def run_cohort(
         counts = f"{len(shown) - len(errors)} done, {len(errors)} failed"
         print(f"{counts}: {folder.summary}, {folder.overview}")
     return len(errors)
+
+
+def _portable(recipe: Recipe) -> Recipe:
+    """Return the recipe for a worker, which may have another working directory."""
+    if recipe.montage and Path(recipe.montage).is_file():
+        return replace(recipe, montage=str(Path(recipe.montage).absolute()))
+    return recipe
 
 
 def _announce(outcome: Outcome, file: Path, folder: Folder) -> None:

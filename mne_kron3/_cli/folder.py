@@ -10,13 +10,16 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from mne_kron3._cli import bids
+from mne_kron3._cli.bids import derivative as bids
+from mne_kron3._cli.bids.layout import root_of, sidecars_read
+from mne_kron3._cli.exclusions import Exclusions
 from mne_kron3._cli.job import AVERAGES, ENDINGS, Outcome
 from mne_kron3._cli.manifest import (
     MANIFEST,
     Manifest,
     describe,
     difference,
+    lacks_sidecars,
     read_manifests,
     was_moved,
 )
@@ -39,13 +42,14 @@ class Folder:
         path: Path,
         sources: list[Path],
         recipe: Recipe,
+        exclusions: Exclusions,
         *,
         overwrite: bool,
         derivative: bool,
     ) -> None:
         self.path, self.summary = path, path / "summary.tsv"
         self.overview = path / "overview.html"
-        self._recipe, self._overwrite = recipe, overwrite
+        self._overwrite = overwrite
         if any(x.exists() and not x.is_dir() for x in (path, *path.parents)):
             raise UsageError(f"--out {path} is a file, or lies in one. Name a folder.")
         is_described = bids.is_our_derivative(path)
@@ -55,7 +59,6 @@ class Folder:
                 "such as derivatives/kron3."
             )
         self._derivative = derivative or is_described
-        path.mkdir(parents=True, exist_ok=True)
         starts = {self.summary: as_tsv(_HEADS, []), self.overview: OPENING.encode()}
         for file, start in starts.items():
             if file.exists() and not (_is_ours(file, start) or overwrite):
@@ -65,28 +68,39 @@ class Folder:
         self.names = {Path(job["file"]): name for name, job in self._jobs.items()}
         self._follow([source for source in sources if source not in self.names])
         self._name_new([source for source in sources if source not in self.names])
+        self.recipe, self._own_recipes = exclusions.recipes(recipe, self.names)
+        path.mkdir(parents=True, exist_ok=True)
+        if derivative and not is_described:
+            _write(path / bids.DESCRIPTION, bids.description(list(self.names)))
         if self._derivative:
             ours = [*ENDINGS, AVERAGES, MANIFEST, self.summary.name, self.overview.name]
-            for name, content in bids.derivative_files(list(self.names), ours).items():
-                if derivative and not (path / name).exists():
-                    _write(path / name, content)
+            _update(path / bids.IGNORED, bids.ignored(path, ours))
+
+    def recipe_of(self, source: Path) -> Recipe:
+        """Return the options for one recording."""
+        return self._own_recipes.get(source, self.recipe)
+
+    def label(self, source: Path) -> str:
+        """Return what advice must call a recording, so that it affects no other."""
+        is_alone = len(self.names) == 1 and not self._derivative
+        return "" if is_alone else self.names[source].rpartition("/")[2]
 
     def is_finished(self, source: Path) -> bool:
         """Tell whether to skip a source. Raise if other results are in its way."""
         name = self.names[source]
         # Now, so that a file that changes during the fit is noticed next time.
-        self._started[source] = now = describe(source, self._recipe)
+        self._started[source] = now = describe(source, self.recipe_of(source))
         if self._overwrite:
             return False
         manifest = self._file(name, MANIFEST)
-        endings = [*ENDINGS, AVERAGES] if self._recipe.events else ENDINGS
+        endings = [*ENDINGS, AVERAGES] if self.recipe.events else ENDINGS
         present = [x for x in endings if self._file(name, x).exists()]
         if name not in self._jobs:
             if foreign := present + [MANIFEST] * manifest.exists():
                 raise FileExistsError(_in_the_way(self._file(name, foreign[0])))
             return False
         change = difference(self._jobs[name], now, manifest.stat().st_mtime)
-        if change and present:
+        if change and present and not self._only_excludes_more(source, now):
             raise FileExistsError(
                 f"{self.path} has its results {change}. Use --overwrite, or another "
                 "--out."
@@ -94,11 +108,11 @@ class Folder:
         return not change and self._is_whole(name)
 
     def lack(self, source: Path) -> str:
-        """Say what finished results lack because the first release made them."""
-        if "inputs" in self._jobs[self.names[source]]:
-            return ""
-        lacks = ["its BIDS sidecars"] * bool(bids.sidecars_of(source))
-        lacks += ["averages"] * bool(self._recipe.events)
+        """Say what finished results lack because an earlier release made them."""
+        job = self._jobs[self.names[source]]
+        has_unread = lacks_sidecars(job) and sidecars_read(source)
+        lacks = ["its BIDS sidecars"] * bool(has_unread)
+        lacks += ["averages"] * bool(self.recipe.events and "inputs" not in job)
         return " and ".join(lacks) and (
             f"An earlier version fitted it, without {' and '.join(lacks)}. Use "
             "--overwrite to fit it again."
@@ -108,7 +122,9 @@ class Folder:
         """Write a job's files, each whole or not at all."""
         name, job = self.names[outcome.source], self._started.pop(outcome.source)
         before = self._jobs.get(name, {})
-        if self._overwrite or before.get("inputs") != job["inputs"]:
+        if self._overwrite or any(
+            before.get(x) != job[x] for x in ("inputs", "options")
+        ):
             # Old files must never pass for results of this job.
             for ending in {*before.get("endings", ENDINGS), *outcome.files}:
                 if ending in (*ENDINGS, AVERAGES):
@@ -139,6 +155,23 @@ class Folder:
             or _is_ours(self.overview, OPENING.encode())
         ):
             _update(self.overview, overview_page(rows).encode(errors="replace"))
+
+    def _only_excludes_more(self, source: Path, now: Manifest) -> bool:
+        """Tell whether all that is new is a --drop or --bads that names the source.
+
+        That asks for a new fit as clearly as --overwrite, and spares the others.
+        """
+        name = self.names[source]
+        old = self._jobs[name]
+        for key in ("drop", "bads"):
+            before, after = (set(x.get("options", {}).get(key, ())) for x in (old, now))
+            if not set(getattr(self.recipe, key)) <= before <= after:
+                return False
+        excluded = {
+            x: now["options"][x] for x in ("drop", "bads") if x in now["options"]
+        }
+        old = old | {"options": old.get("options", {}) | excluded}
+        return not difference(old, now, self._file(name, MANIFEST).stat().st_mtime)
 
     def _follow(self, sources: list[Path]) -> None:
         """Let recordings that were moved keep their results."""
@@ -175,8 +208,8 @@ def _names(source: Path, derivative: bool) -> list[str]:
     stem = (
         re.sub(r"([-_]epo)?\.\w+(\.gz)?$", "", source.name, flags=re.I) or "recording"
     )
-    stem = re.sub(r"_split-01(?=_|$)", "", stem)
-    if derivative and (root := bids.root_of(source)):
+    stem = re.sub(r"_split-0*1(?=_|$)", "", stem)
+    if derivative and (root := root_of(source)):
         return [(source.parent.relative_to(root) / stem).as_posix()]
     parts = [*source.parent.parts[1:], stem]
     names = ["_".join(parts[-depth:]) for depth in range(1, len(parts) + 1)]

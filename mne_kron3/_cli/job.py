@@ -12,7 +12,8 @@ import matplotlib
 import mne
 
 from mne_kron3._cli.channels import picked
-from mne_kron3._cli.reading import read_epochs
+from mne_kron3._cli.fif import anonymous, covariance_for_fif, for_fif
+from mne_kron3._cli.reading import prepare
 from mne_kron3._cli.recipe import Recipe
 from mne_kron3._cli.tables import as_tsv
 from mne_kron3._cli.wording import one_line, respell
@@ -24,13 +25,21 @@ from mne_kron3._report.diagnosis import MOST_CONDITIONS, Diagnosis, diagnose
 from mne_kron3._report.overview import overview_facts
 from mne_kron3._report.report import build_report
 from mne_kron3._report.verdict import Verdict, epoch_name
-from mne_kron3._support.messages import listed, warn
 
 ENDINGS = ("-cov.fif", "-cov.h5", "-trials.tsv", "-report.html")
 AVERAGES = "-ave.fif"
 
 # Warning filters and pyplot are global, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    """A recording to fit."""
+
+    source: Path
+    recipe: Recipe
+    label: str = ""  # its name in advice, if it is one of several
 
 
 @dataclass
@@ -44,7 +53,7 @@ class Outcome:
     error: str = ""
 
 
-def run_job(source: Path, recipe: Recipe) -> Outcome:
+def run_job(job: Job) -> Outcome:
     """Fit one recording. A failure is returned, so that it harms no other."""
     with (
         _ONE_AT_A_TIME,
@@ -54,11 +63,11 @@ def run_job(source: Path, recipe: Recipe) -> Outcome:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", RuntimeWarning)
         try:
-            return _fit(source, recipe, caught)
+            return _fit(job, caught)
         except Exception as error:
             # A warning may be the cause: a file that is cut off has too few events.
             before = "".join(f" Warning: {note}" for note in _notes(caught))
-            return Outcome(source, error=respell(one_line(error)) + before)
+            return Outcome(job.source, error=respell(one_line(error)) + before)
         finally:
             gc.collect()  # Figures and MNE's objects hold their data in cycles.
 
@@ -68,14 +77,14 @@ def _notes(caught: list[warnings.WarningMessage]) -> list[str]:
     return list(dict.fromkeys(x if x.endswith((".", '"')) else f"{x}." for x in texts))
 
 
-def _fit(
-    source: Path, recipe: Recipe, caught: list[warnings.WarningMessage]
-) -> Outcome:
+def _fit(job: Job, caught: list[warnings.WarningMessage]) -> Outcome:
+    source, recipe = job.source, job.recipe
     matplotlib.use("agg")
-    epochs = read_epochs(source, recipe)
+    prepared = prepare(source, recipe)
+    epochs, context = prepared.epochs, prepared.context
+    epochs.info = anonymous(epochs.info)
     window: dict = {"tmin": recipe.tmin, "tmax": recipe.tmax}
     picks = picked(epochs.info, recipe.picks)
-    context = epochs.info.pop("temp", None) or Context()
     # Before the average reference, which gives a dead channel a signal.
     faults = find_channel_faults(load(epochs, picks, **window), context.pulsing)
     epochs.apply_proj()
@@ -88,14 +97,15 @@ def _fit(
     diagnosis = diagnose(
         cov, epochs, faults, None if recipe.events else MOST_CONDITIONS
     )
-    averages = _for_fif([x.weighted for x in diagnosis.conditions if recipe.events])
+    averages = [for_fif(x.weighted) for x in diagnosis.conditions if recipe.events]
+    plain_cov = covariance_for_fif(cov)
     context = replace(context, is_command=True, warnings=_notes(caught))
     verdict = Verdict(cov, diagnosis, context)
     report = build_report(cov, diagnosis, context, verdict, source.name)
 
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
         fif, hdf5, tsv, html = (Path(folder, f"fit{x}") for x in ENDINGS)
-        cov.save(fif)
+        plain_cov.save(fif)
         cov.save(hdf5)
         tsv.write_bytes(_trials_table(diagnosis, context))
         report.save(html, open_browser=False)
@@ -114,20 +124,6 @@ def _fit(
         "message": " ".join(verdict.warnings),
     }
     return Outcome(source, files, facts | overview_facts(diagnosis), verdict.warnings)
-
-
-def _for_fif(evokeds: list[mne.Evoked]) -> list[mne.Evoked]:
-    """Escape the channel names that FIF cannot hold, as MNE does other text."""
-    names = {
-        name: name.encode("ascii", "xmlcharrefreplace").decode()
-        for evoked in evokeds
-        for name in evoked.ch_names
-        if not name.isascii()
-    }
-    if names:
-        changes = listed(f"{old} is {new}" for old, new in names.items())
-        warn(f"FIF takes ASCII channel names only, so in {AVERAGES} {changes}.")
-    return [evoked.copy().rename_channels(names) for evoked in evokeds]
 
 
 def _trials_table(diagnosis: Diagnosis, context: Context) -> bytes:

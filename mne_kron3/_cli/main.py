@@ -12,6 +12,7 @@ from mne_kron3._cli.arguments import make_parser
 from mne_kron3._cli.channels import read_montage
 from mne_kron3._cli.cohort import find_sources, is_data_set, run_cohort
 from mne_kron3._cli.demo import run_demo
+from mne_kron3._cli.exclusions import Exclusions
 from mne_kron3._cli.folder import Folder
 from mne_kron3._cli.recipe import Recipe, UsageError
 from mne_kron3._cli.wording import one_line
@@ -41,7 +42,9 @@ def _demo(args: argparse.Namespace) -> int:
 
 
 def _fit(args: argparse.Namespace) -> int:
-    recipe = Recipe(**{item.name: getattr(args, item.name) for item in fields(Recipe)})
+    options = {item.name: getattr(args, item.name) for item in fields(Recipe)}
+    exclusions = Exclusions(options.pop("drop"), options.pop("bads"))
+    recipe = Recipe(**options)
     if args.jobs == 0:
         raise UsageError("--jobs must be a number of processes, or -1 for all cores.")
     if recipe.montage is not None:
@@ -50,6 +53,11 @@ def _fit(args: argparse.Namespace) -> int:
     sources = find_sources(args.files, labels)
     derivative = any(map(is_data_set, args.files))
     folder = Folder(
-        args.out, list(sources), recipe, overwrite=args.overwrite, derivative=derivative
+        args.out,
+        list(sources),
+        recipe,
+        exclusions,
+        overwrite=args.overwrite,
+        derivative=derivative,
     )
-    return int(run_cohort(sources, folder, recipe, args.jobs, args.scheduler) > 0)
+    return int(run_cohort(sources, folder, args.jobs, args.scheduler) > 0)

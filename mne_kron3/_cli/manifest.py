@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mne_kron3._cli import bids
+from mne_kron3._cli.bids import layout
 from mne_kron3._cli.parts import fingerprints, parts_of
 from mne_kron3._cli.recipe import Recipe, flag
 from mne_kron3._support.messages import listed
@@ -13,6 +13,7 @@ from mne_kron3._support.messages import listed
 Manifest = dict[str, Any]
 
 MANIFEST = "-job.json"
+_FORMAT = 3  # The first two releases wrote no such number.
 # What the first release watched beside the file itself.
 _FORMER_PARTS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 
@@ -22,10 +23,11 @@ def describe(source: Path, recipe: Recipe) -> Manifest:
     montage = [Path(recipe.montage).absolute()] if recipe.montage else []
     paths = [
         *parts_of(source),
-        *bids.sidecars_read(source),
+        *layout.sidecars_read(source),
         *filter(Path.is_file, montage),
     ]
     return {
+        "format": _FORMAT,
         "file": str(source),
         "options": recipe.given(),
         "inputs": fingerprints(paths),
@@ -38,9 +40,7 @@ def difference(old: Manifest, new: Manifest, written: float) -> str:
     if options := [flag(x) for x in before | now if before.get(x) != now.get(x)]:
         return f"from other options ({listed(options)})"
     if "inputs" in old:
-        changed = sorted(
-            {x for x, _ in _by_name(old["inputs"]) ^ _by_name(new["inputs"])}
-        )
+        changed = _changed(old, new)
     else:
         changed = _changed_since_former(old, new, written)
     return (
@@ -55,11 +55,30 @@ def was_moved(old: Manifest, source: Path) -> bool:
     before = Path(old["file"])
     if before.name != source.name or before.exists():
         return False
-    roots = [getattr(bids.root_of(path), "name", None) for path in (before, source)]
+    roots = [getattr(layout.root_of(path), "name", None) for path in (before, source)]
     if roots[0] and roots[0] == roots[1]:  # The same study, even if it was edited.
         return True
     now = _by_name(fingerprints(parts_of(source)))
     return bool(now) and now <= _by_name(old.get("inputs", {}))
+
+
+def lacks_sidecars(old: Manifest) -> bool:
+    """Tell whether an earlier release made the results, and read no sidecars."""
+    paths = map(Path, old.get("inputs", ()))
+    return "format" not in old and not any(map(layout.is_sidecar, paths))
+
+
+def _changed(old: Manifest, new: Manifest) -> list[str]:
+    """Return the names of the inputs that were edited, added or removed."""
+    source = Path(new["file"])
+    names = {Path(x) for x, _ in _by_name(old["inputs"]) ^ _by_name(new["inputs"])}
+    return sorted(
+        str(name)
+        for name in names
+        # The second release watched the sidecars of a recording's siblings too.
+        if not layout.is_sidecar(name)
+        or (layout.applies_to(name, source) and not lacks_sidecars(old))
+    )
 
 
 def _by_name(inputs: dict[str, str]) -> set[tuple[str, str]]:

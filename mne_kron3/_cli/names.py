@@ -23,35 +23,51 @@ def electrode(name: str) -> str:
 
 
 def select(wanted: Sequence[str], known: Iterable[str], what: str) -> list[str]:
-    """Return the known names that were asked for, in the order asked.
+    """Return the known names that were asked for, in the order asked, or raise."""
+    known = list(known)
+    names, unknown = find_names(wanted, [known], what)
+    if unknown:
+        raise ValueError(not_found(unknown, known, what))
+    return names
 
-    A name may be one of several between commas or spaces, or be split over two
-    arguments because its space was not quoted.
+
+def find_names(
+    wanted: Sequence[str], groups: Sequence[Sequence[str]], what: str
+) -> tuple[list[str], list[str]]:
+    """Return the names that were asked for, and the words that match none.
+
+    Each word is looked up in the first group of names that has a match. A name may be
+    one of several between commas or spaces, or be split over two arguments because its
+    space was not quoted.
     """
-    known, words = list(known), list(wanted)
-    names, unknown = [], []
+
+    def match(word: str) -> list[str]:
+        return next(filter(None, (_match(word, x, what) for x in groups)), [])
+
+    words, names, unknown = list(wanted), [], []
     while words:
         word = words.pop(0)
-        if found := _match(word, known, what):
+        if found := match(word):
             names += found
-        elif words and (found := _match(word + words[0], known, what)):
+        elif words and (found := match(word + words[0])):
             names += found
             del words[0]
         elif "," in word:
             words[:0] = filter(str.strip, word.split(","))
-        elif all(parts := [_match(x, known, what) for x in word.split() or [word]]):
+        elif all(parts := [match(x) for x in word.split() or [word]]):
             names += [name for part in parts for name in part]
         else:
             unknown.append(word)
-    if unknown or (wanted and not names):
-        there = listed((repr(str(name)) for name in known), _MOST_LISTED) or "none"
-        raise ValueError(
-            f"It has no {what} {listed(map(repr, unknown or wanted))}. Found: {there}."
-        )
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(names)), unknown if names or unknown else list(wanted)
 
 
-def _match(word: str, known: list[str], what: str) -> list[str]:
+def not_found(unknown: Sequence[str], known: Iterable[str], what: str) -> str:
+    """Return the sentence for names that a recording lacks."""
+    there = listed((repr(str(name)) for name in known), _MOST_LISTED) or "none"
+    return f"It has no {what} {listed(map(repr, unknown))}. Found: {there}."
+
+
+def _match(word: str, known: Sequence[str], what: str) -> list[str]:
     """Return what the word means, by the strictest rule that finds anything."""
     is_event = what == "event"
     if word in known:

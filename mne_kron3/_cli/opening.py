@@ -11,7 +11,10 @@ from typing import TypeAlias
 
 import mne
 
-from mne_kron3._cli import bids
+from mne_kron3._cli.bids.epoched import cut_segments
+from mne_kron3._cli.bids.events import EventTable, add_marks, read_events
+from mne_kron3._cli.bids.layout import sidecars_of, sidecars_read, suffix
+from mne_kron3._cli.bids.sidecars import apply_channels, apply_electrodes, read_json
 from mne_kron3._cli.parts import (
     NAMED_IN_HEADER,
     any_case,
@@ -19,21 +22,20 @@ from mne_kron3._cli.parts import (
     named_in_header,
     parts_of,
 )
-from mne_kron3._cli.pauses import close_edf_gaps, is_discontinuous, is_mark, mark_pauses
-from mne_kron3._support.messages import warn
+from mne_kron3._cli.pauses import close_edf_gaps, is_discontinuous, mark_pauses
+from mne_kron3._support.messages import listed, warn
 
 Data: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
-# About a file's name, dates, participants, HED or an EOG's place: no fit uses them.
-_IDLE = re.compile(
-    "naming conventions|Unable to map the following col|participants.tsv|scans.tsv"
-    "|HED annotations|contained no data and will not be counted"
+# Warnings about a file's name or an EOG's position, which no fit uses.
+_IRRELEVANT = re.compile(
+    "naming conventions|contained no data and will not be counted"
     r"|Not setting positions? of \d+ ((eog|ecg|emg|misc|stim)/?)+ channel"
 )
 
 
-def open_recording(path: Path) -> Data:
-    """Return the loaded data, with their sidecars read and their pauses marked."""
+def open_recording(path: Path) -> tuple[Data, EventTable | None]:
+    """Return the loaded data, with sidecars read and pauses marked, and events.tsv."""
     if not path.exists():
         is_link = path.is_symlink()
         raise FileNotFoundError(
@@ -43,15 +45,33 @@ def open_recording(path: Path) -> Data:
         )
     if is_later_part(path):
         warn("It is a later part of a split recording, whose first part is missing.")
-    bids.warn_of_unread(path)
-    if bids.sidecars_read(path):
-        inst = _open_in_bids(path)
-    else:
-        with _as_mne_spells_it(path) as alias:
-            inst = _first_that_works(_readers(alias))
-    if isinstance(inst, mne.io.BaseRaw):
-        mark_pauses(inst, path)
-    return inst
+    if (unread := sidecars_of(path)) and not sidecars_read(path):
+        warn(
+            f"Its BIDS sidecars are not read ({listed(x.name for x in unread)}), so "
+            "their bad channels, types, events and positions are ignored. That needs a "
+            "BIDS tree, format and name: sub-01/eeg/sub-01_*_eeg.edf."
+        )
+    table = read_events(path)
+    fields = read_json(sidecars_read(path, f"{suffix(path)}.json"))
+    with _as_mne_spells_it(path) as alias:
+        inst = _first_that_works(_readers(alias))
+    apply_channels(inst, path)
+    apply_electrodes(inst, path)
+    if isinstance(line_freq := fields.get("PowerLineFrequency"), int | float):
+        inst.info["line_freq"] = line_freq
+    if not isinstance(inst, mne.io.BaseRaw):
+        return inst, table
+    if table is not None:
+        if is_discontinuous(path) and "boundary" in inst.annotations.description:
+            warn(
+                "The file has gaps. The onsets in events.tsv are taken to count the "
+                "recorded samples only."
+            )
+        add_marks(inst, table, path)
+    if fields.get("RecordingType") == "epoched":
+        return cut_segments(inst, fields.get("EpochLength"), table), table
+    mark_pauses(inst, path)
+    return inst, table
 
 
 def _readers(path: Path) -> list[Callable[[], Data]]:
@@ -65,23 +85,34 @@ def _readers(path: Path) -> list[Callable[[], Data]]:
         readers.append(partial(mne.read_epochs_eeglab, path))
     elif name.endswith((".edf", ".bdf")):
         readers.append(partial(_read_raw, path, encoding="latin1"))
+    elif path.is_dir() and not path.suffix:
+        return [partial(_read_bti, path)]
     return readers
 
 
-def _read_raw(path: Path, preload: bool = True, **options: str) -> mne.io.BaseRaw:
+def _read_bti(folder: Path) -> mne.io.BaseRaw:
+    """Read the folder in which BIDS keeps the files of a BTi/4D system."""
+    if not (files := sorted([*folder.glob("*,rf*"), *folder.glob("0")])):
+        raise ValueError("The folder has no BTi data file, such as c,rfDC.")
+    if len(files) > 1:
+        warn(f"Of the data files {listed(x.name for x in files)}, the first is read.")
+    return mne.io.read_raw_bti(files[0], folder / "config", None, preload=True)
+
+
+def _read_raw(path: Path, **options: str) -> mne.io.BaseRaw:
     if path.name.lower().endswith((".fif", ".fif.gz")):
         # MNE then warns that the data need Maxwell filtering, and does not refuse.
-        return mne.io.read_raw_fif(path, allow_maxshield=True, preload=preload)
+        return mne.io.read_raw_fif(path, allow_maxshield=True, preload=True)
     if not is_discontinuous(path):
-        return mne.io.read_raw(path, preload=preload, **options)
+        return mne.io.read_raw(path, preload=True, **options)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"(Omitted|Limited) \d+ annotation")
-        raw = mne.io.read_raw(path, preload=preload, **options)
+        raw = mne.io.read_raw(path, preload=True, **options)
     close_edf_gaps(raw, path, options.get("encoding", "utf8"))
     return raw
 
 
-def _first_that_works(readers: list[Callable[[], Data]], by: str = "") -> Data:
+def _first_that_works(readers: list[Callable[[], Data]]) -> Data:
     """Pass on the warnings of the reader that works, or else of the first."""
     attempts = []
     for reader in readers:
@@ -99,36 +130,11 @@ def _first_that_works(readers: list[Callable[[], Data]], by: str = "") -> Data:
     for item in caught:
         text = str(item.message).partition("\n\nThe search strings")[0]
         is_about_data = issubclass(item.category, RuntimeWarning | UserWarning)
-        if is_about_data and not _IDLE.search(text):
+        if is_about_data and not _IRRELEVANT.search(text):
             warn(text)
     if isinstance(result, Exception):
-        raise ValueError(
-            f"{by or 'MNE reads no recording or epochs from it'}: {result}"
-        )
+        raise ValueError(f"MNE reads no recording or epochs from it: {result}")
     return result
-
-
-def _open_in_bids(path: Path) -> Data:
-    """Read with the sidecars, and keep the marks that only the file itself has."""
-    readers: list[Callable[[], Data]] = [lambda: bids.read(path).load_data()]
-    if path.suffix.lower() in (".edf", ".bdf"):
-        readers.append(lambda: bids.read(path, encoding="latin1").load_data())
-    names = ", ".join(x.name.split("_")[-1] for x in bids.sidecars_of(path))
-    inst = _first_that_works(readers, f"It cannot be read with its {names}")
-    if isinstance(inst, mne.io.BaseRaw) and path.suffix:
-        latin = {"encoding": "latin1"} if len(readers) > 1 else {}
-        with mne.use_log_level("error"):
-            own = _read_raw(path, False, **latin)
-        if is_discontinuous(path) and "boundary" in own.annotations.description:
-            warn(
-                "The file has gaps. The onsets in events.tsv are taken to count the "
-                "recorded samples only."
-            )
-        for item in own.annotations:
-            if is_mark(item["description"]):
-                onset = item["onset"] - own.first_time + inst.first_time
-                inst.annotations.append(onset, item["duration"], item["description"])
-    return inst
 
 
 @contextmanager

@@ -71,7 +71,8 @@ def main_file(path: Path) -> Path:
         if path.name.lower().endswith(ending) and path.name.lower() != ending
     ]
     if ".fif" in path.name.lower():
-        headers.append(path.with_name(re.sub(r"_split-\d+", "_split-01", path.name)))
+        unpadded = re.sub(r"_split-\d+", "_split-1", path.name)
+        headers += map(path.with_name, (_with_split(path.name, 1), unpadded))
         headers.append(path.with_name(re.sub(r"-\d+(?=\.\w+$)", "", path.name)))
     owners = (x for x in headers if x != path and x.is_file() and path in parts_of(x))
     return next(owners, path)
@@ -100,15 +101,17 @@ def _eeglab_data(source: Path) -> list[Path]:
     return [any_case(source.parent / name)] if isinstance(name, str) else []
 
 
+def _with_split(name: str, index: int) -> str:
+    """Return the name with another index of its part, padded with zeros alike."""
+    return re.sub(r"(?<=_split-)\d+", lambda x: f"{index:0{len(x[0])}}", name)
+
+
 def _continuations(first: Path) -> list[Path]:
     """Return the later parts of a split FIF. Their names alone prove nothing."""
     if ".fif" not in first.name.lower():
         return []
-    if "_split-01" in first.name:
-        names = (
-            first.name.replace("_split-01", f"_split-{k:02}")
-            for k in itertools.count(2)
-        )
+    if re.search(r"_split-0*1(?!\d)", first.name):
+        names = (_with_split(first.name, k) for k in itertools.count(2))
     else:
         names = (f"{first.stem}-{k}{first.suffix}" for k in itertools.count(1))
     later = list(itertools.takewhile(Path.is_file, map(first.with_name, names)))

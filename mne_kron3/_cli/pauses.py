@@ -6,7 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from mne_kron3._cli.events import TRIGGER_LINES
+from mne_kron3._cli.triggers import TRIGGER_LINES
 from mne_kron3._support.types import Array
 
 _PAUSE = re.compile(
@@ -23,9 +23,14 @@ _PAUSE_CODES = {".gdf": "32766", ".set": "-99"}
 _BAD = re.compile(r"(comment/)?(bad.*)", re.IGNORECASE)
 
 
-def is_mark(description: str) -> bool:
-    """Tell whether an annotation is about the signal, and no event."""
-    return bool(_PAUSE.fullmatch(description.strip()) or _BAD.fullmatch(description))
+def is_mark(description: str, path: Path) -> bool:
+    """Tell whether an annotation marks a pause or a bad span, and is no event."""
+    return _is_pause(description, path) or bool(_BAD.fullmatch(description))
+
+
+def _is_pause(description: str, path: Path) -> bool:
+    text, code = description.strip(), _PAUSE_CODES.get(path.suffix.lower())
+    return bool(_PAUSE.fullmatch(text)) or text.removesuffix(".0") == code
 
 
 def mark_pauses(raw: mne.io.BaseRaw, path: Path) -> None:
@@ -34,8 +39,7 @@ def mark_pauses(raw: mne.io.BaseRaw, path: Path) -> None:
     pauses = _biosemi_pauses(raw) + raw.first_time if ending == ".bdf" else np.zeros(0)
     for item in marks.copy():
         text = item["description"].strip()
-        code = text.removesuffix(".0")
-        if _PAUSE.fullmatch(text) or code == _PAUSE_CODES.get(ending):
+        if _is_pause(text, path):
             pauses = np.append(pauses, item["onset"])
         elif (bad := _BAD.fullmatch(text)) and bad[1]:
             marks.append(item["onset"], item["duration"], bad[2])

@@ -1,14 +1,14 @@
 """From a file and the command's options to Epochs."""
 
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from mne_kron3._cli.channels import mark_bads, read_montage, set_montage
-from mne_kron3._cli.events import find_onsets
-from mne_kron3._cli.names import select, with_tags
+from mne_kron3._cli.events import Events, choose_epochs, find_events
 from mne_kron3._cli.opening import open_recording
 from mne_kron3._cli.recipe import Recipe
 from mne_kron3._epochs.preprocessing import preprocess
@@ -16,7 +16,6 @@ from mne_kron3._models.options import MAX_TIMES
 from mne_kron3._report.channels import ENOUGH, Mistyped, find_pulses
 from mne_kron3._report.context import Context
 from mne_kron3._support.messages import listed, warn
-from mne_kron3._support.types import Array
 
 # No study has epochs of this many seconds that overlap this many times.
 _ABSURD = 20
@@ -25,12 +24,17 @@ _PULSE_RATE = 125
 _IN_SECONDS = "Times are in seconds."
 
 
-def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
-    """Read, prepare and, if the file is continuous, cut it.
+@dataclass(frozen=True)
+class Prepared:
+    """A recording's epochs, with a new reference that is not applied yet."""
 
-    A new reference is not applied yet. ``info["temp"]`` holds the report's `Context`.
-    """
-    inst = open_recording(path)
+    epochs: mne.BaseEpochs
+    context: Context
+
+
+def prepare(path: Path, recipe: Recipe) -> Prepared:
+    """Read a file, filter it and, if it is continuous, cut it."""
+    inst, table = open_recording(path)
     mark_bads(inst, recipe.bads)
     if recipe.montage is not None:
         set_montage(inst, read_montage(recipe.montage))
@@ -45,10 +49,21 @@ def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
         ],
         "verbose": "error",
     }
+    events = pulsing = None
     if is_raw:
-        epochs, pulsing = _cut(inst, recipe, options)
+        sfreq = recipe.sfreq or inst.info["sfreq"]
+        window = _window(recipe, sfreq, inst.n_times / inst.info["sfreq"])
+        if recipe.events:  # Before resampling, which can lose triggers.
+            events = find_events(inst, table, recipe)
+            _check_overlap(window, len(events.onsets), inst.times[-1])
+        elif recipe.event_column:
+            raise ValueError("--event-column needs --events, to name the conditions.")
+        inst = preprocess(inst, **options)
+        epochs = _cut(inst, events, *window)
+        pulsing = _pulsing(inst) if events else None
     else:
-        epochs, pulsing = preprocess(_chosen(inst, recipe), **options), None
+        _check_window(inst, recipe)
+        epochs = preprocess(choose_epochs(inst, table, recipe), **options)
     if beyond := [index for index in recipe.drop if index >= len(epochs)]:
         raise ValueError(
             f"--drop names epoch {listed(beyond)}, but they run from 0 to "
@@ -57,15 +72,17 @@ def read_epochs(path: Path, recipe: Recipe) -> mne.BaseEpochs:
     numbers = np.delete(np.arange(len(epochs)), recipe.drop)
     epochs.drop(sorted(set(recipe.drop)), verbose="error")
     onsets = epochs.events[:, 0] / epochs.info["sfreq"]
-    epochs.info["temp"] = Context(
+    left_out = [_check_what_is_left(epochs, recipe, is_raw)]
+    left_out += events.left_out if events else []
+    context = Context(
         numbers=numbers,
         onsets=onsets - inst.first_time if is_raw else None,
         band=band,
         has_events=bool(recipe.events) or not is_raw,
         pulsing=pulsing,
-        left_out=_check_what_is_left(epochs, recipe, is_raw),
+        left_out=", ".join(filter(None, left_out)),
     )
-    return epochs
+    return Prepared(epochs, context)
 
 
 def _band(
@@ -87,7 +104,7 @@ def _band(
     return low or None, high if 0 < high < sfreq / 2 else None
 
 
-def _chosen(epochs: mne.BaseEpochs, recipe: Recipe) -> mne.BaseEpochs:
+def _check_window(epochs: mne.BaseEpochs, recipe: Recipe) -> None:
     if recipe.duration is not None:
         raise ValueError("It holds epochs already. Leave out --duration.")
     first, last = epochs.times[[0, -1]]
@@ -98,35 +115,41 @@ def _chosen(epochs: mne.BaseEpochs, recipe: Recipe) -> mne.BaseEpochs:
                 f"{name} {time:g} lies outside its epochs, which run from {first:.4g} "
                 f"to {last:.4g} s. {_IN_SECONDS}"
             )
-    if not recipe.events:
-        return epochs
-    names = with_tags(select(recipe.events, epochs.event_id, "event"), epochs.event_id)
-    return epochs[names]
 
 
-def _cut(
-    raw: mne.io.BaseRaw, recipe: Recipe, options: dict
-) -> tuple[mne.Epochs, Mistyped | None]:
-    """Return the epochs, and the EEG channels that have blinks or heartbeats."""
-    sfreq = recipe.sfreq or raw.info["sfreq"]
-    tmin, tmax = _window(recipe, sfreq, raw.n_times / raw.info["sfreq"])
-    # Before resampling, which can lose triggers.
-    onsets = find_onsets(raw, recipe.events) if recipe.events else {}
-    overlap = (tmax - tmin) * sum(map(len, onsets.values())) / raw.times[-1]
+def _check_overlap(window: tuple[float, float], n_events: int, length: float) -> None:
+    """Refuse a window that was probably given in milliseconds, before memory fills."""
+    tmin, tmax = window
+    overlap = (tmax - tmin) * n_events / length
     if min(tmax - tmin, overlap) > _ABSURD:
         raise ValueError(
             f"Epochs from {tmin:g} to {tmax:g} s would cover the recording of "
-            f"{raw.times[-1]:.0f} s {overlap:.0f} times. {_IN_SECONDS}"
+            f"{length:.0f} s {overlap:.0f} times. {_IN_SECONDS}"
         )
-    raw = preprocess(raw, **options)
-    if not onsets:
+
+
+def _cut(
+    raw: mne.io.BaseRaw, events: Events | None, tmin: float, tmax: float
+) -> mne.Epochs:
+    """Return epochs at the events, or else one after another."""
+    sfreq = raw.info["sfreq"]
+    if events is None:
         n_times = round(tmax * sfreq) + 1
         starts = np.arange(0, max(raw.n_times - n_times, 0) + 1, n_times)
-        onsets = {"fixed": starts / sfreq}
-    event_id = {name: code for code, name in enumerate(onsets, 1)}
-    epochs = mne.Epochs(
+        events = Events(starts / sfreq, np.full(len(starts), "fixed", object))
+    event_id = {name: k for k, name in enumerate(dict.fromkeys(events.conditions), 1)}
+    samples = raw.first_samp + np.round(events.onsets * sfreq).astype(int)
+    # Of the events at one sample, this keeps the first that was asked for.
+    samples, kept = np.unique(samples, return_index=True)
+    for name, count in Counter(np.delete(events.conditions, kept)).items():
+        warn(
+            f"Of the events {name!r}, {count} fell on the same sample as another "
+            "event, which counts instead. Fit them apart to have both."
+        )
+    codes = [event_id[name] for name in events.conditions[kept]]
+    return mne.Epochs(
         raw,
-        _events(onsets, raw.first_samp, sfreq),
+        np.column_stack([samples, np.zeros_like(samples), codes]),
         event_id,
         tmin,
         tmax,
@@ -134,9 +157,9 @@ def _cut(
         preload=True,
         proj=False,
         on_missing="ignore",
+        metadata=None if events.metadata is None else events.metadata.iloc[kept],
         verbose="error",
     )
-    return epochs, _pulsing(raw) if recipe.events else None
 
 
 def _pulsing(raw: mne.io.BaseRaw) -> Mistyped:
@@ -182,22 +205,6 @@ def _window(recipe: Recipe, sfreq: float, length: float) -> tuple[float, float]:
             f"{MAX_TIMES}. Change its length, or --sfreq. {_IN_SECONDS}"
         )
     return tmin, tmax
-
-
-def _events(onsets: dict[str, Array], first_samp: int, sfreq: float) -> Array:
-    """Return MNE's events. Of those at one sample, the first that was asked for."""
-    codes: dict[int, int] = {}
-    lost: Counter[str] = Counter()
-    for code, (name, times) in enumerate(onsets.items(), 1):
-        for time in times:
-            if codes.setdefault(first_samp + round(time * sfreq), code) != code:
-                lost[name] += 1
-    for name, count in lost.items():
-        warn(
-            f"Of the events {name!r}, {count} fell on the same sample as another "
-            "event, which counts instead. Fit them apart to have both."
-        )
-    return np.array([(sample, 0, codes[sample]) for sample in sorted(codes)])
 
 
 def _check_what_is_left(epochs: mne.BaseEpochs, recipe: Recipe, was_cut: bool) -> str:

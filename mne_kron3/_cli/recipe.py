@@ -13,6 +13,7 @@ class Recipe:
     """The options that shape a result. None is the default for the kind of file."""
 
     events: list[str] = field(default_factory=list)
+    event_column: str | None = None
     duration: float | None = None
     tmin: float | None = None
     tmax: float | None = None

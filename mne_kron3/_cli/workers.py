@@ -7,17 +7,16 @@ import sys
 import time
 from collections import deque
 from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from joblib import cpu_count, effective_n_jobs
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mne_kron3._cli.job import Outcome, run_job
-from mne_kron3._cli.recipe import Recipe, UsageError
+from mne_kron3._cli.job import Job, Outcome, run_job
+from mne_kron3._cli.recipe import UsageError
 from mne_kron3._cli.wording import one_line
 
 Outcomes = Generator[Outcome, None, None]
@@ -25,31 +24,31 @@ Outcomes = Generator[Outcome, None, None]
 _DIED = "Its process died, perhaps out of memory."
 
 
-def run_locally(sources: list[Path], recipe: Recipe, n_jobs: int | None) -> Outcomes:
+def run_locally(jobs: list[Job], n_jobs: int | None) -> Outcomes:
     """Run in that many other processes, or else in this one.
 
     Each worker has a pool of its own, since a death breaks the whole pool.
     """
-    if n_jobs is None or not sources:
-        yield from (run_job(source, recipe) for source in sources)
+    if n_jobs is None or not jobs:
+        yield from map(run_job, jobs)
         return
-    n_jobs = min(effective_n_jobs(n_jobs), len(sources))
+    n_jobs = min(effective_n_jobs(n_jobs), len(jobs))
     allowed = min((x["num_threads"] for x in threadpool_info()), default=cpu_count())
     n_threads = max(min(allowed, cpu_count() // n_jobs), 1)
-    waiting, idle = deque(sources), [ProcessPoolExecutor(1) for _ in range(n_jobs)]
-    running: dict[Any, tuple[Path, ProcessPoolExecutor]] = {}
+    waiting, idle = deque(jobs), [ProcessPoolExecutor(1) for _ in range(n_jobs)]
+    running: dict[Any, tuple[Job, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
             while waiting and idle:
-                source, pool = waiting.popleft(), idle.pop()
-                future = pool.submit(_limited, n_threads, run_job, source, recipe)
-                running[future] = source, pool
+                job, pool = waiting.popleft(), idle.pop()
+                future = pool.submit(_limited, n_threads, run_job, job)
+                running[future] = job, pool
             future = wait(running, return_when=FIRST_COMPLETED).done.pop()
-            source, pool = running.pop(future)
+            job, pool = running.pop(future)
             if died := isinstance(future.exception(), BrokenExecutor):
                 pool.shutdown()
             idle.append(ProcessPoolExecutor(1) if died else pool)
-            yield Outcome(source, error=_DIED) if died else future.result()
+            yield Outcome(job.source, error=_DIED) if died else future.result()
     finally:
         for pool in idle:
             pool.shutdown()
@@ -57,63 +56,73 @@ def run_locally(sources: list[Path], recipe: Recipe, n_jobs: int | None) -> Outc
             pool.shutdown(kill_workers=True)
 
 
-def _limited(n_threads: int, job: Any, source: Path, recipe: Recipe) -> Outcome:
+def _limited(n_threads: int, run: Any, job: Job) -> Outcome:
     with threadpool_limits(n_threads):
-        return job(source, recipe)
+        return run(job)
 
 
-def run_on_dask(sources: list[Path], recipe: Recipe, scheduler: str) -> Outcomes:
+def run_on_dask(jobs: list[Job], scheduler: str) -> Outcomes:
     """Run on a cluster. Jobs that die in company are tried again, one at a time."""
     try:
         from distributed import Client
+        from distributed.comm import CommClosedError
     except ImportError as error:
         raise ImportError(
             '--scheduler needs Dask. In the source folder: pip install ".[cluster]"'
         ) from error
 
-    if not sources:
+    if not jobs:
         return
     try:
         client = Client(scheduler)
     except ValueError as error:
         raise UsageError(f"--scheduler {scheduler} is no address: {error}") from error
     with client:
-        suspects: list[Path] = []
-        yield from _on_cluster(client, sources, recipe, suspects)
-        for source in suspects:
-            yield from _on_cluster(client, [source], recipe, [])
+        suspects: list[Job] = []
+        try:
+            yield from _on_cluster(client, jobs, suspects)
+            for job in suspects:
+                yield from _on_cluster(client, [job], [])
+        except Exception as error:  # Which one, depends on what Dask was doing.
+            is_lost = isinstance(error, CancelledError | CommClosedError)
+            if client.status == "running" and not is_lost:
+                raise
+            raise ConnectionError(
+                f"The connection to the scheduler at {scheduler} was lost. What is "
+                "finished is kept: run this again to go on."
+            ) from error
 
 
-def _on_cluster(
-    client: Any, sources: list[Path], recipe: Recipe, suspects: list[Path]
-) -> Outcomes:
+def _on_cluster(client: Any, jobs: list[Job], suspects: list[Job]) -> Outcomes:
     import distributed
 
-    waiting = deque(sources)
-    running: dict[Any, Path] = {}
-    in_company: set[Path] = set()
+    waiting = deque(jobs)
+    running: dict[Any, Job] = {}
+    in_company: set[Any] = set()
     while waiting or running:
         # At least one, since a cluster may start workers only when it has work.
         while waiting and len(running) < max(len(client.nthreads()), 1):
-            source = waiting.popleft()
-            running[client.submit(run_job, source, recipe, pure=False)] = source
+            job = waiting.popleft()
+            running[client.submit(run_job, job, pure=False)] = job
             if len(running) > 1:
-                in_company.update(running.values())
+                in_company.update(x.key for x in running)
         with suppress(TimeoutError):
             distributed.wait(list(running), 0.5, return_when="FIRST_COMPLETED")
         _await_a_worker(client, running)
         for future in [x for x in running if x.done()]:
-            source = running.pop(future)
+            job = running.pop(future)
             try:
                 outcome = future.result()
             except distributed.KilledWorker:
                 # Dask blames every job that the dead worker held.
-                if source in in_company:
-                    suspects.append(source)
+                if future.key in in_company:
+                    suspects.append(job)
                     continue
-                outcome = Outcome(source, error=_DIED)
+                outcome = Outcome(job.source, error=_DIED)
+            except CancelledError:
+                raise
             except Exception as error:  # The worker lacks this package, say.
-                outcome = Outcome(source, error=one_line(error))
+                outcome = Outcome(job.source, error=one_line(error))
             finally:
                 future.release()
             yield outcome

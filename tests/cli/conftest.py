@@ -66,8 +66,9 @@ def quick(monkeypatch):
     """Replace the fit by files that tell their source and options; list the calls."""
     calls = []
 
-    def run(sources, recipe, n_jobs):
-        for source in sources:
+    def run(jobs, n_jobs):
+        for job in jobs:
+            source, recipe = job.source, job.recipe
             calls.append(source)
             facts = {"trials": 1, "channels": 1, "rank": 1, "message": ""}
             endings = [*ENDINGS, AVERAGES] if recipe.events else ENDINGS

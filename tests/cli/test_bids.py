@@ -5,14 +5,10 @@ import shutil
 from pathlib import Path
 
 import mne
-import numpy as np
 import pytest
+from cli.inputs import noise, read, write_recording
 from helpers import read_tsv
 from numpy.testing import assert_allclose
-
-from mne_kron3._cli import bids
-from mne_kron3._cli.reading import read_epochs
-from mne_kron3._cli.recipe import Recipe
 
 mne_bids = pytest.importorskip("mne_bids")
 
@@ -39,7 +35,7 @@ def study(eeg):
 
 def test_a_single_file_gets_its_sidecars(study, monkeypatch):
     monkeypatch.chdir(Path(FILE).parent)
-    epochs = read_epochs(Path(Path(FILE).name).absolute(), Recipe(events=["target"]))
+    epochs = read(Path(FILE).name, events=["target"])
     assert (len(epochs), epochs.info["bads"]) == (15, ["C3"])
     assert epochs.get_channel_types("Fz") == ["eog"]
     places = [x.info["chs"][1]["loc"][:3] for x in (epochs, study)]
@@ -49,7 +45,7 @@ def test_a_single_file_gets_its_sidecars(study, monkeypatch):
 def test_events_tsv_does_not_hide_a_pause(study):
     with Path(FILE).with_suffix(".vmrk").open("a") as file:
         file.write("Mk99=New Segment,,4101,1,0,20200101120000000000\n")
-    epochs = read_epochs(Path(FILE).absolute(), Recipe())
+    epochs = read(FILE)
     assert set(range(40)) - set(epochs.events[:, 0] // 200) == {20}
 
 
@@ -118,20 +114,20 @@ def test_a_broken_sidecar_fails_its_recording(study, fit):
     assert fit("study")[0] == 1
     message = read_tsv("out/summary.tsv")[0]["message"]
     assert "_events.tsv" in message
-    assert "no column 'onset', 'duration'" in message
+    assert "no line names the columns 'onset'" in message
 
 
 @pytest.mark.parametrize(
     ("table", "old", "new", "message"),
     [
-        ("channels.tsv", "\t", ",", "channels.tsv has no column 'name', 'type'"),
+        ("channels.tsv", "type", "sort", "channels.tsv: no line names .*'type'"),
         (
             "events.tsv",
             "\n3.0\t",
             "\n3 s\t",
-            "Line 3 of .*events.tsv has '3 s' for onset",
+            "events.tsv: line 3 has '3 s' in column 'onset'",
         ),
-        ("events.tsv", "\n3.0\t", "\n", "Line 3 of .*events.tsv has 4 cells, not 5"),
+        ("events.tsv", "\n3.0\t", "\n", "events.tsv: line 3 has 4 cells, but .* 5"),
         ("eeg.json", "}", ",}", "_eeg.json is no JSON"),
     ],
 )
@@ -139,25 +135,25 @@ def test_the_fault_in_a_sidecar_is_named(study, table, old, new, message):
     path = Path(f"study/{STEM}_{table}")
     path.write_text(path.read_text("utf-8-sig").replace(old, new), "utf-8")
     with pytest.raises(ValueError, match=message):
-        read_epochs(Path(FILE), Recipe())
+        read(FILE)
 
 
 def test_channels_tsv_in_another_order_or_with_other_names(study):
     path = Path(f"study/{STEM}_channels.tsv")
     head, *rows = path.read_text("utf-8-sig").splitlines()
-    expected = read_epochs(Path(FILE), Recipe()).get_data("C3")
+    expected = read(FILE).get_data("C3")
 
-    def read(rows, old="", new=""):
+    def reread(rows, old="", new=""):
         path.write_text("\n".join([head, *rows]).replace(old, new) + "\n", "utf-8")
-        return read_epochs(Path(FILE), Recipe())
+        return read(FILE)
 
-    for epochs in (read(rows[::-1]), read(rows, "Fz", "FZ")):
+    for epochs in (reread(rows[::-1]), reread(rows, "Fz", "FZ")):
         assert epochs.info["bads"] == ["C3"]
         assert_allclose(epochs.get_data("C3"), expected)
     with pytest.warns(RuntimeWarning, match="calls 'Fz' 'eye'"):
-        assert read(rows, "Fz", "eye").get_channel_types("eye") == ["eog"]
+        assert reread(rows, "Fz", "eye").get_channel_types("eye") == ["eog"]
     with pytest.raises(ValueError, match="other names in another order"):
-        read(rows[::-1], "Fz", "eye")
+        reread(rows[::-1], "Fz", "eye")
 
 
 def test_a_pattern_may_bring_sidecars_along(study, fit, quick):
@@ -176,15 +172,44 @@ def test_a_study_that_was_moved_keeps_its_results(study, fit, quick):
     assert [row["name"] for row in read_tsv("out/summary.tsv")] == [f"{STEM}_eeg"]
 
 
-def test_without_the_extra(study, fit, monkeypatch):
-    monkeypatch.setattr(bids, "is_installed", lambda: False)
-    status, _, errors = fit("study")
-    assert (status, 'pip install ".[bids]"' in errors) == (1, True)
-    with pytest.warns(RuntimeWarning, match=r"not read .*channels.tsv.*\[bids\]"):
-        assert np.size(read_epochs(Path(FILE), Recipe()).info["bads"]) == 0
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [("", "go"), ("--subject 01", "go"), ("--task noise", "noise")],
+)
+def test_an_empty_room_is_fitted_only_on_request(fit, quick, options, expected):
+    for task in ("go", "noise"):
+        write_recording(f"sub-01_task-{task}", noise(1), ending="meg.fif")
+    fit("study", *options.split())
+    assert [path.name for path in quick] == [f"sub-01_task-{expected}_meg.fif"]
+
+
+def test_a_folder_of_other_data_types(fit, quick):
+    for name in ("func/sub-01_bold.nii", "nirs/sub-01_nirs.snirf"):
+        assert not quick
+        (path := Path("study/sub-01", name)).parent.mkdir(parents=True)
+        path.touch()
+        assert ("It has bold.nii" in fit("study")[2]) == ("bold" in name)
+    assert quick == [path.absolute()]
+
+
+@pytest.mark.parametrize("digits", ["", "00"])
+def test_the_index_of_a_split_may_have_any_padding(fit, quick, digits):
+    folder = Path("study/sub-01/meg")
+    folder.mkdir(parents=True)
+    # The parts name each other, so the new names must be as long as the old.
+    old, new = "task-abc_split-0", f"task-{'abcd'[len(digits) :]}_split-{digits}"
+    noise(600).save(
+        folder / "sub-01_task-abc_meg.fif", split_size="2MB", split_naming="bids"
+    )
+    for part in sorted(folder.iterdir()):
+        content = part.read_bytes().replace(old.encode(), new.encode())
+        part.rename(folder / part.name.replace(old, new)).write_bytes(content)
+    assert len(list(folder.iterdir())) == 2
+    fit("study")
+    assert [path.name for path in quick] == [f"sub-01_{new}1_meg.fif"]
 
 
 def test_sidecars_outside_a_tree_are_mentioned(study):
     shutil.copytree(Path(FILE).parent, "loose")
     with pytest.warns(RuntimeWarning, match="not read .* needs a BIDS tree"):
-        read_epochs(Path("loose", Path(FILE).name), Recipe())
+        read(Path("loose", Path(FILE).name))

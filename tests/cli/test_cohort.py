@@ -12,6 +12,7 @@ import pytest
 from helpers import read_tsv
 from scipy.io import savemat
 
+from mne_kron3 import read_cov
 from mne_kron3._cli import folder, parts
 from mne_kron3._cli.job import ENDINGS
 
@@ -256,3 +257,44 @@ def test_an_interrupted_run_resumes(recording, fit, quick, monkeypatch, n_writte
     assert statuses() == {"a_raw": "pending"}
     assert fit(recording)[0] == 0
     assert len(snapshot()) == 6
+
+
+@pytest.mark.parametrize(
+    ("arguments", "out"),
+    [
+        ("study --events a b", "study/derivatives/kron3"),
+        ("a-epo.fif --drop 3 --bads Oz --model components", "results"),
+    ],
+)
+def test_the_second_release_s_folders_open_and_resume(fit, quick, arguments, out):
+    """They are as it wrote them, but for the working directory and the reports."""
+    shutil.copytree(Path(__file__).parent / "second_release", ".", dirs_exist_ok=True)
+    (manifest,) = Path(out).rglob("*-job.json")
+    here = json.dumps(f"{Path.cwd()}{os.sep}")[1:-1]
+    manifest.write_text(manifest.read_text().replace("FOLDER/", here))
+    stem = str(manifest).removesuffix("-job.json")
+    status, output, errors = fit(*arguments.split(), out=out)
+    assert (status, quick, errors, "skipped" in output) == (0, [], "", True)
+    assert [row["status"] for row in read_tsv(f"{out}/summary.tsv")] == ["done"]
+    deltas = [float(row["delta"]) for row in read_tsv(f"{stem}-trials.tsv")]
+    assert np.allclose(read_cov(f"{stem}-cov.h5").delta, deltas)
+    with Path(json.loads(manifest.read_text())["file"]).open("ab") as file:
+        file.write(b"\n")
+    assert "changed" in fit(*arguments.split(), out=out)[2]
+
+
+def options_of(name):
+    return json.loads(Path(f"out/{name}-job.json").read_text())["options"]
+
+
+def test_drop_and_bads_can_name_one_recording(recording, fit, quick):
+    files = (recording, shutil.copy(recording, "b_raw.fif"))
+    fit(*files, "--bads", "EEG:1")
+    advice = ("--drop", "b_raw:3,5-6", "--bads", "EEG:1", "b_raw:C3,C4")
+    assert fit(*files, *advice)[::2] == fit(*files, *advice)[::2] == (0, "")
+    assert [path.name for path in quick] == [*files, "b_raw.fif"]
+    assert options_of("a_raw") == {"bads": ["EEG:1"]}
+    assert options_of("b_raw") == {"drop": [3, 5, 6], "bads": ["EEG:1", "C3,C4"]}
+    assert "b_raw.fif: out has its results from" in fit(*files, "--bads", "EEG:1")[2]
+    assert "'c' names none of the recordings: a_raw" in fit(*files, "--drop", "c:1")[2]
+    assert "out of all 2 recordings" in fit(*files, "--drop", 1, "--overwrite")[2]

@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
+from cli.inputs import read
 from helpers import cut, read_tsv
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mne_kron3
 from mne_kron3 import average, compute_covariance, preprocess, read_cov
 from mne_kron3._cli.main import main
-from mne_kron3._cli.reading import read_epochs
+from mne_kron3._cli.reading import prepare
 from mne_kron3._cli.recipe import Recipe
 from mne_kron3._cli.tables import as_tsv
 from mne_kron3._cli.wording import respell
@@ -76,7 +77,7 @@ def test_each_condition_has_its_weighted_average(recording, raw, fit):
     assert fit(recording, "--events", "left", "5", "--picks", "c3,C4", "pz")[0] == 0
     cov = read_cov("out/a_raw-cov.h5")
     assert cov.ch_names == ["pz", "C3", "C4"]
-    epochs = read_epochs(Path(recording), Recipe(events=["left", "5"]))
+    epochs = read(recording, events=["left", "5"])
     evokeds = mne.read_evokeds("out/a_raw-ave.fif", proj=False)
     assert [evoked.comment for evoked in evokeds] == ["left", "5"]
     for evoked in evokeds:
@@ -95,22 +96,44 @@ def test_averages_are_saved_whatever_the_channels_names(eeg, fit):
     status, _, errors = fit("a.vhdr", "--events", "left")
     assert (status, "Öhr is &#214;hr" in errors) == (0, True)
     assert mne.read_evokeds("out/a-ave.fif", 0).ch_names[:2] == ["Fz", "&#214;hr"]
+    cov = mne.read_cov("out/a-cov.fif")
+    assert cov.ch_names == cov["projs"][0]["data"]["col_names"]
+    assert cov.ch_names == mne.read_evokeds("out/a-ave.fif", 0).ch_names
+
+
+def test_no_file_tells_who_was_measured_or_when(raw, fit):
+    maxwell = {"sss_info": {"nfree": 5}, "max_st": {}, "sss_ctc": {}, "sss_cal": {}}
+    personal = {
+        **dict.fromkeys(("experimenter", "description", "proj_name"), "Secret"),
+        "subject_info": {"last_name": "Secret", "his_id": "Secret"},
+        "device_info": {"type": "MEG", "site": "Secret"},
+        "proc_history": [{"experimenter": "Secret", "max_info": maxwell}],
+        "acq_stim": "Secret",
+    }
+    raw.info = mne.Info(dict(raw.info) | personal)
+    raw.set_meas_date(1234567890).save("a_raw.fif")
+    assert fit("a_raw.fif", "--events", "left")[0] == 0
+    for path in Path("out").iterdir():
+        assert b"Secret" not in path.read_bytes(), path
+        assert (1234567890).to_bytes(4) not in path.read_bytes(), path
+    (history,) = mne.io.read_info("out/a_raw-ave.fif")["proc_history"]
+    assert history["max_info"]["sss_info"]["nfree"] == 5
 
 
 def test_blinks_between_the_trials_give_an_eye_channel_away(eeg):
     eeg[5] = eeg.get_data()[5] + 3e-4 * np.exp(-(((eeg.times % 2 - 0.7) / 0.08) ** 2))
     eeg.rename_channels({"C4": "EXG1"}).save("a_raw.fif")
-    epochs = read_epochs(Path("a_raw.fif"), Recipe(events=["right"]))
-    assert epochs.info["temp"].pulsing == {("EOG", "blinks"): ["EXG1"]}
+    prepared = prepare(Path("a_raw.fif"), Recipe(events=["right"]))
+    assert prepared.context.pulsing == {("EOG", "blinks"): ["EXG1"]}
 
 
 def test_triggers_survive_resampling(recording):
-    epochs = read_epochs(Path(recording), Recipe(events=["5"], sfreq=50))
+    epochs = read(recording, events=["5"], sfreq=50)
     assert_allclose(epochs.events[:, 0], (1301 + 400 * np.arange(18)) / 4, atol=0.5)
 
 
 def test_fixed_length_epochs_tile_the_recording(recording, raw):
-    epochs = read_epochs(Path(recording), Recipe(duration=2, l_freq=0, h_freq=0))
+    epochs = read(recording, duration=2, l_freq=0, h_freq=0)
     expected = raw.get_data("eeg") - raw.get_data("eeg").mean(axis=0)
     assert_allclose(
         np.hstack(epochs.apply_proj().get_data("eeg")), expected, atol=1e-11
@@ -121,8 +144,8 @@ def test_fixed_length_epochs_tile_the_recording(recording, raw):
 def test_epochs_are_taken_as_they_are(recording, raw, name):
     cut(raw, None).save(name, verbose="error")
     saved = mne.read_epochs(name, verbose="error")
-    assert_array_equal(read_epochs(Path(name), Recipe()).get_data(), saved.get_data())
-    left = read_epochs(Path(name), Recipe(events=["left"]))
+    assert_array_equal(read(name).get_data(), saved.get_data())
+    left = read(name, events=["left"])
     assert_array_equal(left.events, saved["left"].events)
 
 
@@ -194,8 +217,8 @@ def test_abbreviations_keep_their_meaning(recording, fit, quick):
 def test_a_window_must_lie_within_the_epochs(raw):
     cut(raw, None).save("a-epo.fif")
     with pytest.raises(ValueError, match="--tmax 100 .* from -0.2 to 0.5 s"):
-        read_epochs(Path("a-epo.fif"), Recipe(tmax=100))
-    assert len(read_epochs(Path("a-epo.fif"), Recipe(tmin=-0.205, tmax=0.505))) == 30
+        read("a-epo.fif", tmax=100)
+    assert len(read("a-epo.fif", tmin=-0.205, tmax=0.505)) == 30
 
 
 def test_tags_select_as_in_mne(recording, raw):
@@ -203,7 +226,7 @@ def test_tags_select_as_in_mne(recording, raw):
     epochs.event_id = {"aud": 1, "aud/left": 2}
     epochs.save("a-epo.fif")
     for name, count in (("aud", 30), ("left", 15)):
-        assert len(read_epochs(Path("a-epo.fif"), Recipe(events=[name]))) == count
+        assert len(read("a-epo.fif", events=[name])) == count
 
 
 def test_warnings_are_passed_on(recording, raw, fit):
@@ -244,7 +267,7 @@ def test_advice_names_the_commands_options(recording, fit):
 def test_every_option_in_a_message_exists(fit):
     options = set(re.findall(r"--[a-z-]+", fit("--help")[1]))
     package = Path(mne_kron3.__file__).parent
-    for path in [*package.glob("_cli/*.py"), *package.glob("_report/*.py")]:
+    for path in [*package.glob("_cli/**/*.py"), *package.glob("_report/*.py")]:
         if path.name != "arguments.py":
             named = set(re.findall(r"--[a-z][a-z-]+", path.read_text("utf-8")))
             assert named - {"--seed"} <= options, path.name

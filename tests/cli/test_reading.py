@@ -6,20 +6,22 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
+from cli.inputs import read
 from helpers import read_tsv
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_kron3._cli.channels import read_montage, set_montage
-from mne_kron3._cli.events import find_onsets, pulses
+from mne_kron3._cli.events import find_events
 from mne_kron3._cli.pauses import mark_pauses
-from mne_kron3._cli.reading import read_epochs
 from mne_kron3._cli.recipe import Recipe
+from mne_kron3._cli.triggers import pulses
 
 
-def read(name, **options):
-    return read_epochs(Path(name).absolute(), Recipe(**options))
+def find_onsets(raw, names):
+    events = find_events(raw, None, Recipe(events=names))
+    return {name: events.onsets[events.conditions == name] for name in names}
 
 
 def with_a_step(raw, sample=4100):

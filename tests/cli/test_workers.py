@@ -6,13 +6,13 @@ import time
 from pathlib import Path
 
 import pytest
+from cli.inputs import read
 from helpers import read_tsv
 from numpy.testing import assert_allclose
 
 from mne_kron3 import compute_covariance, read_cov
 from mne_kron3._cli import workers
-from mne_kron3._cli.job import ENDINGS, Outcome
-from mne_kron3._cli.reading import read_epochs
+from mne_kron3._cli.job import ENDINGS, Job, Outcome
 from mne_kron3._cli.recipe import Recipe
 
 SOURCES = [Path(name) for name in ("a", "huge", "b")]
@@ -48,14 +48,15 @@ def test_a_bad_file_fails_alone(recording, fit):
     assert "broken.edf: MNE reads no recording" in errors
     assert "gone.fif: There is no such file" in errors
     assert statuses() == {"a_raw": "done", "broken": "failed", "gone": "failed"}
-    here = compute_covariance(read_epochs(Path(recording), Recipe()).apply_proj())
+    here = compute_covariance(read(recording).apply_proj())
     assert_allclose(read_cov("out/a_raw-cov.h5").data, here.data)
 
 
 def test_a_process_that_dies_fails_alone_and_again_in_a_rerun(fit, monkeypatch):
     command = os.getpid()
 
-    def run_job(source, recipe):
+    def run_job(job):
+        source = job.source
         assert os.getpid() != command
         with Path("calls").open("a") as file:
             print(source.name, file=file)
@@ -75,7 +76,8 @@ def test_a_process_that_dies_fails_alone_and_again_in_a_rerun(fit, monkeypatch):
 def test_a_file_that_kills_its_dask_worker_fails_alone(dask, monkeypatch, tmp_path):
     """Two workers are reported and one exists, so that two jobs die together."""
 
-    def run_job(source, recipe):
+    def run_job(job):
+        source = job.source
         time.sleep(0.3)
         if source.name == "huge":
             (tmp_path / f"killed {os.getpid()}").touch()
@@ -93,7 +95,8 @@ def test_a_file_that_kills_its_dask_worker_fails_alone(dask, monkeypatch, tmp_pa
         local_cluster(n_workers=1, threads_per_worker=2) as cluster,
     ):
         monkeypatch.setattr("distributed.Client.nthreads", lambda _: {"a": 1, "b": 1})
-        outcomes = workers.run_on_dask(SOURCES[:2], Recipe(), cluster.scheduler_address)
+        jobs = [Job(source, Recipe()) for source in SOURCES[:2]]
+        outcomes = workers.run_on_dask(jobs, cluster.scheduler_address)
         died = {x.source.name: "died" in x.error for x in outcomes}
     assert died == {"a": False, "huge": True}
     assert len(list(tmp_path.glob("killed *"))) == 2
@@ -108,3 +111,19 @@ def test_a_cluster_without_workers_is_reported_and_later_used(dask, recording, f
         assert "no workers for 1 s" in errors
         cluster.scale(1)
         assert (fit(*arguments)[0], statuses()) == (0, {"a_raw": "done"})
+
+
+def test_a_lost_scheduler_ends_in_a_message(dask, recording, fit, monkeypatch):
+    with local_cluster(n_workers=1, processes=False, protocol="tcp") as cluster:
+        wait = workers._await_a_worker
+
+        def close_and_wait(client, futures):
+            cluster.close()
+            wait(client, futures)
+
+        monkeypatch.setattr(workers, "run_job", lambda job: time.sleep(1.5))
+        monkeypatch.setattr(workers, "_await_a_worker", close_and_wait)
+        with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+            status, _, errors = fit(recording, "--scheduler", cluster.scheduler_address)
+    assert (status, statuses()) == (1, {"a_raw": "pending"})
+    assert "scheduler at tcp://127.0.0.1" in errors

@@ -12,14 +12,9 @@ from numpy.typing import ArrayLike
 
 from mne_kron3._support.files import atomic_write
 from mne_kron3._support.messages import listed, logger, warn
+from mne_kron3._support.tables.cells import MISSING, NUMBER, matches, to_numbers
+from mne_kron3._support.tables.numeric import read_numeric_table
 from mne_kron3._support.types import FileName, Verbose
-from mne_kron3.fmri._confounds.table import (
-    MISSING,
-    NUMBER,
-    is_like,
-    read_table,
-    to_numbers,
-)
 
 _NO_NUMBER = re.compile(rf"{MISSING.pattern}|[^\W\d_].*")
 # Matched in lower case without separators, which covers fMRIPrep's older names too.
@@ -63,12 +58,13 @@ def read_confounds(
     """
     path = Path(fname).expanduser()
     try:
-        cells = read_table(path)
+        cells = read_numeric_table(path, unnamed="confound")
         names = _choose(list(cells), columns)
         cells = cells[names]
         if columns is None:  # words, such as remarks, are not damaged numbers
-            cells = cells.loc[:, ~is_like(cells, _NO_NUMBER).all()]
-        table = to_numbers(cells).dropna(axis=1, how="all")
+            cells = cells.loc[:, ~matches(cells, _NO_NUMBER).all()]
+        cure = ", or leave that column out with columns="
+        table = to_numbers(cells, cure).dropna(axis=1, how="all")
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
 
@@ -146,10 +142,10 @@ def _choose(names: list[str], patterns: str | Sequence[str] | None) -> list[str]
 
     chosen = []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
-        matches = [name for name in names if fnmatchcase(name, pattern)]
-        if pattern not in names and not matches:
+        found = [name for name in names if fnmatchcase(name, pattern)]
+        if pattern not in names and not found:
             raise ValueError(
                 f"no column matches {pattern!r}. It has {listed(names, most=30)}."
             )
-        chosen += [pattern] if pattern in names else matches
+        chosen += [pattern] if pattern in names else found
     return list(dict.fromkeys(chosen))

@@ -12,11 +12,10 @@ from scipy.stats import trim_mean
 
 from mne_kron3._epochs.channels import by_block, type_scales
 from mne_kron3._epochs.rank import Subspace
-from mne_kron3._models.design import Design
 from mne_kron3._models.kronecker.shrinkage import choose_shrinkage, shrink
 from mne_kron3._models.kronecker.solution import KroneckerFit
 from mne_kron3._models.options import Options
-from mne_kron3._models.selection import FoldScatters, deal_folds, fold_scatters
+from mne_kron3._models.selection import FoldScatters, assign_folds, fold_scatters
 from mne_kron3._support.messages import logger
 from mne_kron3._support.types import Array
 
@@ -67,7 +66,7 @@ def marginal_covariance(
     n_trials = int(np.sum(~loud))
     n_folds = min(n_trials, 10) if n_trials <= 30 else 5
     folds = np.full(len(delta), -1)
-    folds[~loud] = deal_folds(Design(fit.design.matrix[~loud]), delta[~loud], n_folds)
+    folds[~loud] = assign_folds(delta[~loud], n_folds, fit.design.strata[~loud])
     if loud.any():
         equal = fold_scatters(fit.data, np.ones(len(delta)), fit.design, folds)
         plain = to_sensors @ equal.whole @ to_sensors.T / fit.data.shape[2]

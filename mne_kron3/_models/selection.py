@@ -24,26 +24,26 @@ class FoldScatters:
     test: Array
 
 
-def deal_folds(design: Design, delta: Array, n_folds: int) -> Array:
-    """Deal each condition's trials by δ, so that their order does not matter."""
-    return np.argsort(np.lexsort([delta, design.strata])) % n_folds
+def assign_folds(
+    keys: Array,
+    n_folds: int,
+    strata: Array | None = None,
+    n_stretches: int | None = None,
+) -> Array:
+    """Sort the trials of each stratum by ``keys``, and deal them to the folds in turn.
 
-
-def consecutive_folds(design: Design, n_folds: int) -> Array:
-    """Cut each condition into consecutive stretches; return each trial's fold.
-
-    Neighbouring trials are alike, and may overlap, so they stay together.
+    Sorted by δ and dealt one by one, the folds are alike, whatever the order of the
+    trials. Sorted by time and dealt in ``n_stretches`` consecutive stretches,
+    neighbours stay together, as they must if they overlap. Returns each trial's fold.
     """
-    conditions = design.strata
-    folds = np.empty(len(conditions), int)
-    for condition in np.unique(conditions):
-        members = np.flatnonzero(conditions == condition)
-        n = len(members)
-        if n >= n_folds:
-            folds[members] = np.arange(n) * n_folds // n
-        else:  # Small conditions take turns, or the last folds would stay empty.
-            folds[members] = (np.sum(conditions < condition) + np.arange(n)) % n_folds
-    return folds
+    strata = np.zeros(len(keys)) if strata is None else strata
+    order, folds, n_dealt = np.argsort(keys, kind="stable"), np.empty(len(keys), int), 0
+    for stratum in np.unique(strata):
+        members = order[strata[order] == stratum]
+        n = min(n_stretches or len(members), len(members))
+        folds[members] = n_dealt + np.arange(len(members)) * n // len(members)
+        n_dealt += n
+    return folds % n_folds
 
 
 def split_residuals(

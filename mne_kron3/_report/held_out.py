@@ -18,6 +18,7 @@ from mne_kron3._covariance.summary import summarize
 from mne_kron3._epochs.centring import center
 from mne_kron3._epochs.loading import Recording, load
 from mne_kron3._epochs.screening import screen
+from mne_kron3._models.selection import assign_folds
 from mne_kron3._models.temporal.spectra import frequencies, summed_periodogram
 from mne_kron3._support.types import Array
 
@@ -93,7 +94,8 @@ def check_held_out(
     can_compare = (settings["temporal"], settings["trial"]) == ("toeplitz", "diagonal")
     window = {"tmin": recording.times[0], "tmax": recording.times[-1]}
     most = max(_ENOUGH // recording.data[0].size, 2 * _N_STRETCHES) // _N_STRETCHES
-    stretches = [x[:most] for x in np.array_split(usable, _N_STRETCHES)]
+    folds = assign_folds(usable, _N_STRETCHES, n_stretches=_N_STRETCHES)
+    stretches = [usable[folds == fold][:most] for fold in range(_N_STRETCHES)]
     held = np.concatenate(stretches[1::3])
 
     def epochs_of(trials: Array) -> list[mne.BaseEpochs]:

@@ -13,7 +13,7 @@ from mne_kron3._epochs.loading import Runs
 from mne_kron3._models.linalg import Whitener
 from mne_kron3._models.noise import Noise
 from mne_kron3._models.options import Options
-from mne_kron3._models.selection import consecutive_folds, split_residuals
+from mne_kron3._models.selection import assign_folds, split_residuals
 from mne_kron3._models.temporal.covariance import TemporalCovariance, Window
 from mne_kron3._support.checks import check_count, check_option
 from mne_kron3._support.messages import logger, warn
@@ -117,7 +117,7 @@ def compare_models(
     )
     band = whole.noise.in_window(window).temporal.axes  # type: ignore[union-attr]
     scorer = _Scorer(trials, whole.delta, band, options)
-    folds = consecutive_folds(trials.design, cv)
+    folds = assign_folds(np.arange(len(trials.data)), cv, trials.design.strata, cv)
     tasks = [(name, folds == fold) for name in names for fold in np.unique(folds)]
     outcomes = map_jobs(scorer.score, tasks, n_jobs, "Models and folds")
 

@@ -24,7 +24,7 @@ def test_data_from_the_single_product_pass(model):
     epochs = as_epochs(random_model(12, 40, 150).sample(rng=0))
     diagnosis, verdict = judged(epochs, model=model)
     white = diagnosis.whiteness
-    assert (white.n_trials, white.n_fitted, verdict.warnings) == (50, 100, [])
+    assert (white.n_trials, white.n_fitted, verdict.warnings) == (51, 99, [])
     assert_allclose(white.directions[[-1, 0]], white.chance, rtol=0.12)
     assert_allclose(white.spectrum, white.expected, atol=0.25)
     assert_allclose(white.course, 1, atol=0.25)

@@ -10,7 +10,7 @@ from scipy import stats
 from benchmarks.validation.simulated import STRUCTURES, with_structure
 from mne_kron3 import compare_models
 from mne_kron3._models.design import Design
-from mne_kron3._models.selection import consecutive_folds, split_residuals
+from mne_kron3._models.selection import assign_folds, split_residuals
 from mne_kron3._simulation.eeg import cap, realistic_eeg
 from mne_kron3._simulation.factors import plausible_psi
 from mne_kron3._validation import compare
@@ -63,7 +63,7 @@ def test_means_know_nothing_of_held_out_trials():
     rng = np.random.default_rng(0)
     conditions = np.repeat([0, 1], [12, 3])
     design = Design.of_conditions(conditions)
-    held_out = consecutive_folds(design, 3) == 1
+    held_out = assign_folds(np.arange(15), 3, design.strata, 3) == 1
     assert np.flatnonzero(held_out).tolist() == [4, 5, 6, 7, 13]
     data = rng.standard_normal((15, 1, 20000)) + 9 * conditions[:, None, None]
     train, test = split_residuals(data, design, np.ones(15), held_out)

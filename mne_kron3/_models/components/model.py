@@ -8,6 +8,7 @@ from scipy.linalg import polar
 from mne_kron3._models.components.fit import N_FOLDS, Separation, separate
 from mne_kron3._models.kronecker.solution import KroneckerFit
 from mne_kron3._models.noise import Noise
+from mne_kron3._models.selection import assign_folds
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
@@ -20,10 +21,9 @@ def fit_components(fit: KroneckerFit) -> Noise:
     single, (r, k, q) = fit.noise, fit.data.shape
     window = replace(fit.temporal.window, ignore_trends=True, pass_band=True)
     temporal = fit.temporal.whitener(window).by_frequency()
-    # Every fifth by δ comes first, so the order of the trials does not matter.
-    by_delta = np.argsort(fit.delta)
-    held_out = by_delta[N_FOLDS // 2 :: N_FOLDS][: r // N_FOLDS]
-    order = np.append(held_out, by_delta[~np.isin(by_delta, held_out)])
+    # The fold that may be held out comes first.
+    is_training = assign_folds(fit.delta, N_FOLDS) != N_FOLDS // 2
+    order = np.lexsort([fit.delta, is_training])
     leverages = fit.design.inverse_variance(fit.delta).leverages[:, 0]
     sizes = np.sqrt(fit.delta * (1 - leverages))
     dtype = np.float32 if fit.data.size >= _MANY else np.float64

@@ -7,6 +7,7 @@ import numpy as np
 
 from mne_kron3._covariance.record import record_of
 from mne_kron3._covariance.spatial import block_whiteners
+from mne_kron3._epochs.channels import indices, pick_info
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
@@ -49,6 +50,19 @@ def effective_nave(
     # The residuals that shaped the covariance look quieter under it than their mean.
     noise = np.concatenate(powers) @ np.where(fitted, record.optimism, 1)
     return float(1 / max(noise, 1e-9))
+
+
+def power_under(cov: mne.Covariance, errors: Iterable[Array], info: mne.Info) -> float:
+    """Return the power of an error under MNE's whitener of a covariance.
+
+    ``errors`` are its parts over the channels of ``info``, and the covariance was
+    fitted to them, or to others of the same trials.
+    """
+    own = pick_info(info, cov.ch_names)
+    whitener = np.vstack([*block_whiteners(cov, own).values()])
+    rows = indices(info, cov.ch_names)
+    powers = (np.mean((whitener @ x[:, rows]) ** 2) * len(x) for x in errors)
+    return float(sum(powers) * record_of(cov).optimism)
 
 
 def check_nave(nave: float, n_epochs: int, cov: mne.Covariance) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -89,24 +90,52 @@ class Estimate:
         """Return each trial's factor in a contrast, shape (1 + g, r)."""
         return (contrast[..., None, :] @ self.fit.solver)[:, 0]
 
-    def errors(self, contrast: Array, mixing: Array | None = None) -> Iterator[Array]:
-        """Yield each trial's part in the error of a contrast, a block at a time.
+    def errors(self, contrast: Array) -> Iterator[Array]:
+        """Yield the parts of `errors_in` at all channels, block by block."""
+        identity = np.eye(len(self.patterns))
+        return (
+            self.errors_in(x, contrast, identity) for x in self.blocks(len(identity))
+        )
+
+    def blocks(self, n_rows: int) -> Iterator[slice]:
+        """Split the trials so that parts with this many rows take little memory."""
+        step = max(_BLOCK_SIZE // (n_rows * max(self.residuals.shape[1:])), 1)
+        return (slice(x, x + step) for x in range(0, len(self.residuals), step))
+
+    def errors_in(self, trials: slice, contrast: Array, mixing: Array) -> Array:
+        """Return some trials' (b, s, q) parts in the error of a contrast.
 
         A part is the trial's influence times its residual over √(1 − leverage), and
-        their squares sum to the HC2 sandwich variance. Blocks have shape (b, p, q), or
-        (b, s, q) for the s combinations of channels in the rows of ``mixing``.
+        the squares of all parts sum to the HC2 sandwich variance. The s rows of
+        ``mixing`` are combinations of the channels.
         """
-        left = np.where(self.fit.design.is_exact, 1, 1 - self.fit.leverages.T)
-        factors = self.influence(contrast) / np.sqrt(np.maximum(left, _ROUNDING))
-        overall, extra = factors[0][:, None, None], _differences(factors).T[:, None]
-        mixing = np.eye(len(self.patterns)) if mixing is None else mixing
-        patterns = mixing @ self.patterns
-        step = max(_BLOCK_SIZE // (len(mixing) * max(self.residuals.shape[1:])), 1)
-        for block in (slice(x, x + step) for x in range(0, len(overall), step)):
-            maps = overall[block] * mixing
-            if extra.any():
-                maps += patterns * extra[block] @ self.filters
-            yield maps @ self.residuals[block]
+        influence = (contrast[..., None, :] @ self.fit.solver[..., trials])[:, 0]
+        factors = influence / np.sqrt(self._residual_shares[:, trials])
+        maps = factors[0][:, None, None] * mixing
+        if (extra := _differences(factors)).any():
+            maps += mixing @ self.patterns * extra.T[:, None] @ self.filters
+        return maps @ self.residuals[trials]
+
+    def dof(self, contrast: Array) -> float:
+        """Return Satterthwaite's degrees of freedom of a contrast's variance.
+
+        For two conditions with equal weights, they are those of Welch's test.
+        """
+        weights = self.fit.weights[:, 0]
+        variances = self.influence(contrast)[0] ** 2 / np.where(weights > 0, weights, 1)
+        variances /= variances.sum()
+        return max(float(1 / np.sum(variances**2 / self._residual_shares[0])), 1.0)
+
+    def of_other_channels(self, trials: Array) -> "Estimate":
+        """Fit more channels of the same trials, with the overall weights."""
+        no_filters = np.empty((0, trials.shape[1]))
+        return Estimate.of(trials, self.fit.design, self.fit.weights[:, :1], no_filters)
+
+    @cached_property
+    def _residual_shares(self) -> Array:
+        """1 − leverage, (1 + g, r): what a residual keeps of a trial's variance."""
+        shares = np.where(self.fit.design.is_exact, 1, 1 - self.fit.leverages.T)
+        return np.maximum(shares, _ROUNDING)
 
 
 def _differences(values: Array) -> Array:
@@ -122,6 +151,8 @@ def _patterns(trials: Array, weights: Array, filters: Array) -> Array:
     another reference, ICA or interpolation, it gives the patterns as they are now.
     Differences in time serve, so that large offsets cost no digits.
     """
+    if not filters.size:
+        return filters.T
 
     def scatter(block: slice) -> list[Array]:
         steps = np.diff(trials[block]) if trials.shape[2] > 1 else trials[block]

@@ -75,7 +75,7 @@ def sum_over_blocks(
     ``function`` returns a list of new arrays, or None if it only writes in place.
     The sums are in float64.
     """
-    step = max(least, _BLOCK_SIZE // trial_size, 1)
+    step = max(least, _BLOCK_SIZE // max(trial_size, 1), 1)
     blocks = [slice(start, start + step) for start in range(0, n_trials, step)]
     n_tasks = min(_N_TASKS, -(-len(blocks) // 2))
     tasks = [blocks[first::n_tasks] for first in range(n_tasks)]

@@ -1,6 +1,7 @@
 """A small simulated EEG experiment with one known source."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import mne
 import numpy as np
@@ -34,7 +35,11 @@ class Scene:
         return forward["sol"]["data"].astype(float)
 
     def response(self):
-        return np.outer(self.field() @ self.orientation, self.wave)
+        return np.outer(self._pattern, self.wave)
+
+    @cached_property
+    def _pattern(self):
+        return self.field() @ self.orientation
 
     def evoked(self, data, info=None, nave=1):
         return mne.EvokedArray(data, info or self.info, self.times[0], "tone", nave)
@@ -44,6 +49,11 @@ class Scene:
         noise = mne_kron3.simulate_epochs(self.info, tmax=0.3, rng=rng, **options)
         response = self.response()
         return noise.apply_function(lambda x: x + response, channel_wise=False)
+
+    def fit(self, evoked, cov, **options):
+        """Fit dipoles in the sphere, which is exact unless ``head_error`` is given."""
+        options = {"head_error": None, **options}
+        return mne_kron3.fit_dipoles(evoked, cov, self.sphere, **options)
 
     def miss(self, dipole, position=position):
         """Return the distance from the truth in millimetres."""

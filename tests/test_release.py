@@ -219,7 +219,7 @@ def test_dipoles(trials, noise, orientation):
     assert np.linalg.norm(dipole.pos[4] - POSITION) < 0.004
     assert abs(dipole.ori[4] @ ORIENTATION) > 0.98
     assert error(np.abs(dipole.amplitude), WAVE[8:17]) < 0.1
-    assert 0 < dipole.conf["depth"][4] < 0.01
+    assert 0 < dipole.conf["depth"][4] < 0.015  # with the errors of a real head
     assert residual.data.std() < 0.3 * evoked.data.std()
 
 

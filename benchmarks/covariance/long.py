@@ -93,7 +93,9 @@ def dipole_errors(covs, averages, info):
             evoked = evokeds[index % len(evokeds)].copy()
             size = 2 * averages[-1][0].data.std() / field.std()
             evoked.data += size * np.outer(field - field.mean(), wave)
-            (fit,), _ = mne_kron3.fit_dipoles(evoked, cov, bem, tmin=0.05, tmax=tmax)
+            (fit,), _ = mne_kron3.fit_dipoles(
+                evoked, cov, bem, tmin=0.05, tmax=tmax, head_error=None
+            )
             errors.append(1e3 * np.linalg.norm(fit.pos[0] - place))
         yield errors
 

@@ -22,6 +22,7 @@ WARNINGS = {
     "skull": "against the skull",
     "weak": "not clearly above",
     "cancel": "nearly cancel",
+    "geometry": "conductor's",
 }
 
 
@@ -37,13 +38,13 @@ WAVEFORMS = {
 
 
 # Each method's covariance and average, and the options of `fit_dipoles` if it is ours.
-TYPICAL = {"head_error": "typical"}
+EXACT, TYPICAL = {"head_error": None}, {"head_error": "typical"}
 METHODS = {
     "MNE": ("baseline", None),
     "MNE, regularised": ("regularised", None),
-    "Single product": ("kronecker", {}),
-    "Single product, low-pass": ("low-pass", {}),
-    "Components": ("components", {}),
+    "Single product": ("kronecker", EXACT),
+    "Single product, low-pass": ("low-pass", EXACT),
+    "Components": ("components", EXACT),
     "Single product, `head_error`": ("kronecker", TYPICAL),
     "Components, `head_error`": ("components", TYPICAL),
 }

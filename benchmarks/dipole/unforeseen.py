@@ -44,7 +44,7 @@ def sample_head():
         trans = mne.transforms.invert_transform(trans)
     to_head = mne.transforms.invert_transform(trans)
     scalp, _, brain = (
-        Polyhedron(mne.transforms.apply_trans(to_head, x["rr"]), 0, x["tris"])
+        Polyhedron(mne.transforms.apply_trans(to_head, x["rr"]), x["tris"])
         for x in bem["surfs"]
     )
     return bem, trans, scalp, brain

@@ -1,15 +1,17 @@
-"""What the table and the figure of a fit share: their dipoles, and the subject."""
+"""Reading of what the user gives: dipoles, a conductor, a transform and a subject."""
 
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
 import mne
 import numpy as np
 
-from mne_kron3._dipole.head import Trans
 from mne_kron3._support.types import FileName
 
+Conductor: TypeAlias = mne.bem.ConductorModel | FileName
+Trans: TypeAlias = mne.transforms.Transform | FileName | None
 Dipoles: TypeAlias = mne.Dipole | Sequence[mne.Dipole]
 
 
@@ -32,8 +34,20 @@ def peak_of(dipole: mne.Dipole) -> int:
     return int(np.abs(dipole.amplitude).argmax())
 
 
+def read_conductor(bem: Conductor) -> mne.bem.ConductorModel:
+    """Return the sphere or BEM solution, from its file if need be."""
+    if isinstance(bem, str | PathLike):
+        return mne.read_bem_solution(Path(bem), verbose="error")
+    if not isinstance(bem, mne.bem.ConductorModel):
+        raise TypeError(
+            f"bem must be a ConductorModel or its file, got {type(bem).__name__}. "
+            "See mne.make_sphere_model and mne.make_bem_solution."
+        )
+    return bem
+
+
 def head_to_mri(trans: Trans, needed_by: str) -> mne.transforms.Transform:
-    """Return the coregistration, whichever way it was given."""
+    """Return the coregistration, in any form that MNE's forward models take."""
     if trans is None:
         raise ValueError(
             f"{needed_by} is in MRI coordinates, so trans is needed: give the "
@@ -41,8 +55,16 @@ def head_to_mri(trans: Trans, needed_by: str) -> mne.transforms.Transform:
         )
     if isinstance(trans, str) and trans == "fsaverage":
         trans = Path(mne.__file__).parent / "data/fsaverage/fsaverage-trans.fif"
-    is_read = isinstance(trans, mne.transforms.Transform)
-    given: mne.transforms.Transform = trans if is_read else mne.read_trans(trans)
+    given: mne.transforms.Transform = trans
+    if isinstance(trans, str | PathLike):
+        if Path(trans).suffix in (".fif", ".gz"):
+            given = mne.read_trans(trans)
+        else:
+            given = mne.Transform("head", "mri", np.loadtxt(trans))
+    if not isinstance(given, mne.transforms.Transform):
+        raise TypeError(
+            f"trans must be a Transform or its file, got {type(trans).__name__}."
+        )
     frames = (
         mne.io.constants.FIFF.FIFFV_COORD_HEAD,
         mne.io.constants.FIFF.FIFFV_COORD_MRI,

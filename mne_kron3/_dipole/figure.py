@@ -4,17 +4,20 @@ from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from mne_kron3._dipole import views
 from mne_kron3._dipole.anatomy import (
+    Conductor,
     Dipoles,
+    Trans,
     as_list,
     head_to_mri,
     peak_of,
+    read_conductor,
     subject_folder,
 )
-from mne_kron3._dipole.head import Conductor, Trans, read_conductor
-from mne_kron3._epochs.channels import by_type, pick_info, projector
+from mne_kron3._epochs.channels import by_type, pick_info, positions, projector
 from mne_kron3._support.checks import check_number
 from mne_kron3._support.figures import finish, literal
 from mne_kron3._support.messages import listed, logger
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 _UNITS = {"mag": ("fT", 1e15), "grad": ("fT/cm", 1e13), "eeg": ("µV", 1e6)}
+# In metres. The axes of an OPM can be a little apart, but its housing is wider.
+_SAME_SENSOR = 0.005
 
 
 @mne.verbose
@@ -73,14 +78,15 @@ def plot_dipoles(
     fig : matplotlib.figure.Figure
         Each dipole points along its moment at its peak. The shaded regions and bands
         are those of 95 percent confidence. There is a row of topomaps for each type of
-        channel; pairs of planar gradiometers show their root mean square.
+        channel. Pairs of planar gradiometers show their root mean square, and OPM
+        sensors with several axes show the one that is most nearly radial.
     """
     import matplotlib.pyplot as plt
 
     dipoles = as_list(dipoles)
     first = dipoles[0]
     time = first.times[peak_of(first)] if time is None else time
-    info, time, measured, left = _fields_at(evoked, residual, time)
+    info, time, measured, unexplained = _fields_at(evoked, residual, time)
     bem = None if bem is None else read_conductor(bem)
     mri = None
     if subject is not None:
@@ -108,7 +114,7 @@ def plot_dipoles(
 
     waves, maps = bottom.subfigures(1, 2, squeeze=False, width_ratios=[5, 6])[0]
     _draw_waveforms(waves.subplots(), dipoles, time)
-    _draw_maps(maps, info, measured, left)
+    _draw_maps(maps, info, measured, unexplained)
     maps.suptitle(f"At {1e3 * time:.0f} ms")
     if first.name:
         fig.suptitle(literal(" ".join(first.name.split())))
@@ -126,8 +132,8 @@ def _fields_at(
     check_number("time", time, residual.times[0] - half, residual.times[-1] + half)
     sample = np.abs(residual.times - time).argmin()
     time = residual.times[sample]
-    own = np.abs(evoked.times - time).argmin()
-    if abs(evoked.times[own] - time) > half:
+    nearest = np.abs(evoked.times - time).argmin()
+    if abs(evoked.times[nearest] - time) > half:
         raise ValueError(
             f"evoked has no sample at {time:g} s. Give the average that was fitted, "
             "and then its residual."
@@ -140,7 +146,7 @@ def _fields_at(
             f"evoked lacks the channels {listed(missing)} of the residual. Give the "
             "average that was fitted."
         )
-    data = evoked.get_data(names)[:, own]
+    data = evoked.get_data(names)[:, nearest]
     measured = projector(residual.info["projs"], names) @ data
     return pick_info(residual.info, names), time, measured, residual.data[rows, sample]
 
@@ -160,18 +166,26 @@ def _draw_waveforms(ax: "Axes", dipoles: list[mne.Dipole], time: float) -> None:
     ax.legend(frameon=False)
 
 
-def _draw_maps(fig: "SubFigure", info: mne.Info, measured: Array, left: Array) -> None:
+def _draw_maps(
+    fig: "SubFigure", info: mne.Info, measured: Array, unexplained: Array
+) -> None:
     types = by_type(info)
-    fields = {"Measured": measured, "Fitted": measured - left, "Residual": left}
+    fields = {
+        "Measured": measured,
+        "Fitted": measured - unexplained,
+        "Residual": unexplained,
+    }
     grid = fig.subplots(len(types), 3, squeeze=False)
     for row, (kind, rows) in zip(grid, types.items(), strict=True):
         unit, scale = _UNITS[kind]
-        own = mne.pick_info(info, rows, verbose="error")
+        if kind == "mag":
+            rows = _radial_channels(info, rows)
+        picked = mne.pick_info(info, rows, verbose="error")
         images = []
         for ax, (title, field) in zip(row, fields.items(), strict=True):
             with mne.use_log_level("error"):
                 images += mne.viz.plot_topomap(
-                    scale * field[rows], own, axes=ax, contours=0, show=False
+                    scale * field[rows], picked, axes=ax, contours=0, show=False
                 )[:1]
             ax.set_title(title if row[0] is grid[0, 0] else "")
         top = max(image.get_clim()[1] for image in images)
@@ -180,3 +194,15 @@ def _draw_maps(fig: "SubFigure", info: mne.Info, measured: Array, left: Array) -
             image.set_clim(-top * is_signed, top)
             image.set_cmap("RdBu_r" if is_signed else "Reds")
         fig.colorbar(images[0], ax=row, label=unit, shrink=0.7)
+
+
+def _radial_channels(info: mne.Info, rows: Array) -> Array:
+    """Of the magnetometers that share a sensor, keep the most nearly radial one."""
+    points = positions(info)[rows]
+    normals = np.array([info["chs"][row]["loc"][9:12] for row in rows])
+    # The centre of the sphere through the sensors, from |p|² = 2 p·centre + constant.
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    center = np.linalg.lstsq(design, np.sum(points**2, axis=1), rcond=None)[0][:3]
+    radial = np.abs(np.sum(normals * (points - center), axis=1))
+    share_sensor = cdist(points, points) < _SAME_SENSOR
+    return rows[np.unique(np.where(share_sensor, radial, -1).argmax(axis=1))]

@@ -1,28 +1,27 @@
-"""The public function, and the checks of what it is given."""
+"""The public function, which runs the stages of a fit in order."""
 
+from collections.abc import Callable
 from os import PathLike
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mne_kron3._covariance.applying import check_evoked
 from mne_kron3._covariance.covariance import read_cov
-from mne_kron3._dipole.head import Conductor, Head, Trans
-from mne_kron3._dipole.head_error import HeadErrorOption, read_head_error
+from mne_kron3._dipole.anatomy import Conductor, Trans
+from mne_kron3._dipole.constraints import read_constraints
+from mne_kron3._dipole.data import check_determined, prepare
+from mne_kron3._dipole.given import GivenPositions
+from mne_kron3._dipole.head import Head
+from mne_kron3._dipole.head_error import HeadError, HeadErrorOption, read_head_error
+from mne_kron3._dipole.inexact_head import Fit, InexactHead
 from mne_kron3._dipole.noise import Noise, noise_of
-from mne_kron3._dipole.patterns import Fit, allow_for_head
 from mne_kron3._dipole.regression import Regression
-from mne_kron3._dipole.results import describe
+from mne_kron3._dipole.results import make_dipoles
 from mne_kron3._dipole.search import Search
-from mne_kron3._epochs.channels import (
-    has_average_reference,
-    indices,
-    projector,
-)
+from mne_kron3._epochs.channels import indices, projector
 from mne_kron3._epochs.cropping import cropped
-from mne_kron3._epochs.loading import time_window
-from mne_kron3._support.checks import check_count, check_option
-from mne_kron3._support.messages import listed, logger
+from mne_kron3._support.messages import logger, progress
 from mne_kron3._support.threads import borrowed_threads
 from mne_kron3._support.types import Array, FileName, Verbose
 
@@ -38,8 +37,10 @@ def fit_dipoles(
     tmax: float | None = None,
     n_dipoles: int = 1,
     orientation: str = "fixed",
-    head_error: HeadErrorOption = None,
+    head_error: HeadErrorOption = "typical",
     symmetric: bool = False,
+    pos: ArrayLike | None = None,
+    ori: ArrayLike | None = None,
     verbose: Verbose = None,
 ) -> tuple[list[mne.Dipole], mne.Evoked]:
     r"""Fit dipoles that stay in place over a window, under the noise model.
@@ -65,10 +66,10 @@ def fit_dipoles(
         up, so that the default gives one pair.
     orientation : "fixed" | "free"
         Whether each dipole has one orientation, or one at each sample.
-    head_error : None | "typical" | dict
+    head_error : "typical" | dict | None
         The errors of the head model that the fit, its limits and χ² allow for. None
-        takes the head as exact; use "typical" for real data. A dict overrides any of
-        the typical standard errors, and 0 turns one off:
+        takes the head as exact, which is true of simulations only. A dict overrides
+        any of the typical standard deviations, and 0 turns one off:
 
         ``"electrodes"``: 0.003
             Each EEG electrode's position, in metres along each axis.
@@ -85,21 +86,35 @@ def fit_dipoles(
     symmetric : bool
         Whether the dipoles come in pairs, mirrored at x = 0 in head coordinates. Each
         has its own orientation and waveform.
+    pos : array, shape (3,) | (n_dipoles, 3) | None
+        Positions in metres and head coordinates, at which to fit the time courses.
+        They set the number of dipoles. None searches for the positions.
+    ori : array, shape (3,) | (n_dipoles, 3) | None
+        The orientations at ``pos``, in head coordinates. None fits them, as
+        ``orientation`` says.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
     Returns
     -------
     dipoles : list of mne.Dipole
-        The strongest first, each with a row for every sample of the window.
-        ``pos`` is in metres and head coordinates, and the same in all rows.
-        ``amplitude`` is in Am; for a fixed orientation it has a sign, and its peak is
-        positive. ``gof`` is the percentage of each sample's spatially whitened power
-        that all dipoles explain together. ``khi2`` and ``nfree`` are those of the
-        whole window. ``conf`` holds MNE's 95 percent limits. Unlike in
-        :func:`mne.fit_dipole`, they and ``khi2`` account for ``evoked.nave``.
-        A warning says when not to trust them: ``khi2`` is far above ``nfree``, or a
-        dipole is against the skull, too weak, or cancelled by another.
+        The strongest first, or in the order of ``pos``, with a row for each sample.
+        Unlike in :func:`mne.fit_dipole`, limits and χ² account for ``evoked.nave``.
+
+        ``pos``
+            In metres and head coordinates, and the same in all rows.
+        ``amplitude``
+            In Am. For a fixed orientation it has a sign, and its peak is positive
+            unless ``ori`` was given.
+        ``conf``
+            MNE's 95 percent limits. ``conf["qlong"] / 1.96`` is the standard error of
+            ``amplitude``. A position that was given has no limits.
+        ``position_cov``
+            The (3, 3) covariance of the position, in m² and head coordinates, or zeros
+            if it was given. MNE's files do not keep it.
+        ``gof``, ``khi2``, ``nfree``
+            The percentage of each sample's spatially whitened power that all dipoles
+            explain, and the χ² and degrees of freedom of the whole window.
     residual : mne.Evoked
         The window less the dipoles' field, with projectors and the EEG average
         reference applied.
@@ -126,18 +141,15 @@ def fit_dipoles(
     alone, the moments leave out the nearly silent radial direction, as MNE's do.
 
     With ``head_error`` the fields are :math:`A(\theta) + \sum_i z_i E_i`, where
-    :math:`E_i` is what one standard error of kind :math:`i` adds to them, and the
+    :math:`E_i` is the effect of one standard deviation of error :math:`i`, and the
     :math:`z_i` are standard normal. Errors of single sensors change the fit's weights.
     Those of the skull and the coregistration look like another dipole, so they only
     widen the limits. χ² is that of the most likely head, plus :math:`\sum_i z_i^2`;
     ``gof`` and the residual are those of the head as given, and ``gof`` is whitened by
     the noise and the sensors' errors together.
     """
-    check_count("n_dipoles", n_dipoles)
-    check_option("orientation", orientation, ("fixed", "free"))
-    check_option("symmetric", symmetric, (False, True))
-    sizes = read_head_error(head_error)
-    n_dipoles += n_dipoles % 2 if symmetric else 0
+    constraints = read_constraints(n_dipoles, orientation, symmetric, pos, ori)
+    error_sizes = read_head_error(head_error)
     if isinstance(cov, str | PathLike):
         cov = read_cov(cov)
     if not isinstance(cov, mne.Covariance):
@@ -145,7 +157,7 @@ def fit_dipoles(
             f"cov must be a Covariance or its file, got {type(cov).__name__}. See "
             "mne_kron3.compute_covariance."
         )
-    whole, names, window = _prepare(evoked, tmin, tmax)
+    whole, names, window = prepare(evoked, tmin, tmax)
     evoked = cropped(whole, whole.times[window])
     rows = indices(evoked.info, names)
     data, times = evoked.data[rows], evoked.times
@@ -153,24 +165,27 @@ def fit_dipoles(
         "Fitting dipoles to %d channels from %g to %g s", len(names), *times[[0, -1]]
     )
 
-    with borrowed_threads():
+    # The stages: lead fields, each search, the head's errors, the last steps, limits.
+    n_stages = 3 + constraints.n_searches + (error_sizes is not None)
+    with borrowed_threads(), progress(None, "Fitting dipoles", n_stages) as bar:
         noise = noise_of(whole, names, window, cov)
         regression = _regression(data, noise)
-        _check_determined(regression.data, n_dipoles, orientation)
-        head = Head(evoked.info, names, bem, trans, symmetric)
-        search = Search(head, noise.spatial, regression, orientation == "fixed")
-        fit = Fit(search.run(n_dipoles), regression)
-        if sizes is not None:
-            fit = allow_for_head(fit.step, head, noise.spatial, regression, sizes)
-        dipoles, explained = describe(fit, head, noise, regression, data, evoked)
+        check_determined(regression.data, constraints)
+        head = Head(evoked.info, names, bem, trans)
+        search_class = Search if constraints.fits_positions else GivenPositions
+        search = search_class(head, noise.spatial, constraints)
+        bar.update()
+        fit = _fit(search, regression, error_sizes, bar.update)
+        dipoles, explained = make_dipoles(fit, search, noise, regression, data, evoked)
+        bar.update()
 
     for dipole in dipoles:
         logger.info(
             "    At (%.1f, %.1f, %.1f) mm, with a peak of %.1f nAm",
             *1e3 * dipole.pos[0],
-            1e9 * dipole.amplitude.max(),
+            1e9 * np.abs(dipole.amplitude).max(),
         )
-    if sizes is None:
+    if error_sizes is None:
         logger.info(
             "    The limits cover noise alone. For a real head, use "
             "head_error='typical'."
@@ -178,6 +193,29 @@ def fit_dipoles(
     residual = evoked.apply_proj(verbose="error")
     residual.data[rows] = projector(evoked.info["projs"], names) @ (data - explained)
     return dipoles, residual
+
+
+def _fit(
+    search: Search,
+    window: Regression,
+    error_sizes: HeadError | None,
+    stage_done: Callable[[], object],
+) -> Fit:
+    """Find the dipoles in an exact head, and go on from there if it has errors."""
+    for best in search.add_dipoles(window):  # noqa: B007
+        stage_done()
+    if error_sizes is None:
+        if search.head.is_interpolated:
+            best = search.refine(window, [best.sources], exact=True)
+        stage_done()
+        return Fit(best, window)
+    inexact = InexactHead(search, window, error_sizes, best)
+    inexact.converge()
+    stage_done()
+    if search.head.is_interpolated:
+        inexact.iterate(exact=True)
+    stage_done()
+    return inexact.fit()
 
 
 def _regression(data: Array, noise: Noise) -> Regression:
@@ -188,57 +226,3 @@ def _regression(data: Array, noise: Noise) -> Regression:
         temporal.variances,
         temporal.colouring.T,
     )
-
-
-def _prepare(
-    evoked: mne.Evoked, tmin: float | None, tmax: float | None
-) -> tuple[mne.Evoked, list[str], slice]:
-    """Return a copy with an average reference, and the channels and samples to fit."""
-    if not isinstance(evoked, mne.Evoked):
-        raise TypeError(
-            f"Expected an Evoked, got {type(evoked).__name__}. Use mne_kron3.average "
-            "for Epochs, or take one condition from a list."
-        )
-    rows = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
-    if not rows.size:
-        raise ValueError(
-            "There is no good MEG or EEG channel to fit. Check info['bads'] and the "
-            "channel types."
-        )
-    names = [evoked.ch_names[row] for row in rows]
-    window = time_window(evoked.times, evoked.info["sfreq"], tmin, tmax)
-    evoked = evoked.copy()
-    check_evoked(evoked, names, window)
-    # Projectors would spread a bad channel's NaN over the residual.
-    evoked.data = np.nan_to_num(evoked.data, posinf=0, neginf=0)
-    if "eeg" in evoked.get_channel_types(names):
-        _refer_to_average(evoked, names)
-    return evoked, names, window
-
-
-def _refer_to_average(evoked: mne.Evoked, names: list[str]) -> None:
-    """Project the reference out of data, noise and lead fields alike."""
-    bipolar = mne.io.constants.FIFF.FIFFV_COIL_EEG_BIPOLAR
-    pairs = {ch["ch_name"] for ch in evoked.info["chs"] if ch["coil_type"] == bipolar}
-    if pairs := pairs & set(names):
-        raise ValueError(
-            f"The bipolar channels {listed(sorted(pairs))} do not share the EEG's "
-            "reference. Drop them, or fit the data from before set_bipolar_reference."
-        )
-    if not has_average_reference(evoked.info):
-        logger.info("    Adding the EEG average reference as a projector")
-        evoked.set_eeg_reference(projection=True, ch_type="eeg", verbose="error")
-
-
-def _check_determined(white: Array, n_dipoles: int, orientation: str) -> None:
-    rank, n_samples = white.shape
-    n_waveforms, n_others = (1, 5) if orientation == "fixed" else (3, 3)
-    if (rank - n_dipoles * n_waveforms) * n_samples < n_dipoles * n_others:
-        raise ValueError(
-            f"{n_dipoles} dipoles have more parameters than data of rank {rank} over "
-            f"{n_samples} samples can determine. Use more channels or fewer dipoles."
-        )
-    if not white.any():
-        raise ValueError(
-            "The data are zero throughout the window. Check tmin and tmax."
-        )

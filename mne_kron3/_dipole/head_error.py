@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from mne_kron3._dipole.forward import source_gradient
 from mne_kron3._dipole.head import Head
 from mne_kron3._support.checks import check_number
 from mne_kron3._support.types import Array
@@ -21,16 +22,15 @@ _UNITS = {
     "gains": ("a fraction", 0.5),
     "skull": ("natural logarithm of a factor", 1.5),
 }
-# Finite differences in metres, and in radians for about the same path.
-_SHIFT, _TURN = 2e-4, 2e-3
-# A dipole's images lie at these shares of its distance from the centre.
-_IMAGES = np.array([1.0, 0.85, 0.6, 0.3])
+# Copies of a dipole at these fractions of its distance from the centre mimic a change
+# of the skull, in the spherical harmonics of these degrees.
+_IMAGE_RADII = np.array([1.0, 0.85, 0.6, 0.3])
 _DEGREES = np.arange(1, 41)
 
 
 @dataclass(frozen=True)
 class HeadError:
-    """Standard errors, by default the typical ones. doc/dipoles.md has the sources."""
+    """Standard deviations, by default the typical ones of doc/dipoles.md."""
 
     electrodes: float = 0.003
     coils: float = 0.001
@@ -55,37 +55,48 @@ def read_head_error(option: HeadErrorOption) -> HeadError | None:
                 f"head_error has no key {key!r}. Its keys are "
                 f"{', '.join(repr(x.name) for x in fields(HeadError))}."
             )
-        unit, most = _UNITS[key]
-        check_number(f"head_error[{key!r}] ({unit})", value, 0, most)
+        unit, largest = _UNITS[key]
+        check_number(f"head_error[{key!r}] ({unit})", value, 0, largest)
     return HeadError(**{key: float(value) for key, value in option.items()})
 
 
 def field_errors(head: Head, positions: Array, sizes: HeadError) -> tuple[Array, Array]:
-    """Return what each of h independent errors adds to the lead fields, (h, n, p, 3).
+    """Return what one standard deviation of each error adds to the lead fields.
 
-    First come those of single sensors, and then those of the head as a whole.
+    The errors are independent. Those of single sensors are in the first array, and
+    those of the head as a whole in the second. Both have the shape (h, n, p, 3).
     """
     center, is_eeg = head.interior.center, head.is_eeg[:, None]
-    images = center + _IMAGES[:, None, None] * (positions - center)
-    at_images = head.fields(images.reshape(-1, 3)).reshape(*images.shape[:2], -1, 3)
-    exact = at_images[0]
+    images = center + _IMAGE_RADII[:, None, None] * (positions - center)
+    image_fields = head.fields(images.reshape(-1, 3)).reshape(*images.shape[:2], -1, 3)
+    fields, by_shift = image_fields[0], head.sensor_gradient(positions)
 
-    steps = np.repeat([_SHIFT, _TURN], 3)
-    moved = np.array([head.fields(positions, motion) for motion in np.diag(steps)])
-    slopes = (moved - exact) / steps[:, None, None, None]
-    rigid = np.repeat([sizes.shift, np.deg2rad(sizes.rotation)], 3)
-    whole = [rigid[:, None, None, None] * slopes]
+    # A gain acts on what was measured. Its reference is unknown, so take the average.
+    eeg_mean = (head.is_eeg @ fields)[:, None] / max(is_eeg.sum(), 1)
+    misplacement = np.where(is_eeg, sizes.electrodes, sizes.coils)
+    kinds = [*(misplacement * by_shift), sizes.gains * (fields - is_eeg * eeg_mean)]
+    one_sensor = np.eye(len(is_eeg))[:, None, :, None]
+    of_sensors = [one_sensor * kind for kind in kinds]
 
-    # A gain acts on what was measured, and the reference of that is not known.
-    referenced = exact - is_eeg * (head.is_eeg @ exact)[:, None] / max(is_eeg.sum(), 1)
-    places = np.where(is_eeg, sizes.electrodes, sizes.coils)
-    alone = np.eye(len(is_eeg))[:, None, :, None]
-    single = [alone * x for x in (*(places * slopes[:3]), sizes.gains * referenced)]
-
+    by_angle = _rotation_gradient(head, positions, fields)
+    of_head = [sizes.shift * by_shift, np.deg2rad(sizes.rotation) * by_angle]
     if is_eeg.any():
-        weights = skull_weights(*head.shells(), sizes.skull)
-        whole.append(is_eeg * np.tensordot(weights, at_images, 1))
-    return np.concatenate(single), np.concatenate(whole)
+        weights = skull_weights(*head.geometry.shells(), sizes.skull)
+        of_head.append(is_eeg * np.tensordot(weights, image_fields, 1))
+    return np.concatenate(of_sensors), np.concatenate(of_head)
+
+
+def _rotation_gradient(head: Head, positions: Array, fields: Array) -> Array:
+    """Return the (3, n, p, 3) derivatives by a rotation of the sensors, per radian.
+
+    To turn the sensors about the brain's centre is to turn the dipoles the other way,
+    exactly in a sphere and nearly so in a BEM.
+    """
+    axes = np.eye(3)[:, None]
+    velocities = np.cross(axes, positions - head.interior.center)
+    gradient = source_gradient(head.fields, positions)
+    of_positions = -np.einsum("anx,xnpm->anpm", velocities, gradient)
+    return of_positions + np.cross(axes[:, None], fields)
 
 
 def skull_weights(radii: Array, sigmas: Array, size: float) -> Array:
@@ -97,13 +108,15 @@ def skull_weights(radii: Array, sigmas: Array, size: float) -> Array:
     that are linear and quadratic in the log conductivity, at their standard deviations.
     """
     is_skull = np.arange(len(sigmas)) == 1 + sigmas[1:].argmin()
-    less, same, more = (
+    lower, nominal, higher = (
         _transmission(radii, sigmas * np.exp(x * is_skull)) for x in (-size, 0, size)
     )
-    changes = np.array([(more - less) / 2, (more + less - 2 * same) / np.sqrt(2)])
+    changes = np.array(
+        [(higher - lower) / 2, (higher + lower - 2 * nominal) / np.sqrt(2)]
+    )
     importance = 0.8**_DEGREES  # as in the field of a shallow dipole
-    design = importance[:, None] * _IMAGES ** (_DEGREES[:, None] - 1)
-    return np.linalg.lstsq(design, (importance * changes / same).T, rcond=None)[0].T
+    design = importance[:, None] * _IMAGE_RADII ** (_DEGREES[:, None] - 1)
+    return np.linalg.lstsq(design, (importance * changes / nominal).T, rcond=None)[0].T
 
 
 def _transmission(radii: Array, sigmas: Array) -> Array:
@@ -112,9 +125,9 @@ def _transmission(radii: Array, sigmas: Array) -> Array:
     ratios = np.append(1, radii[:-1] / radii[1:])
     for ratio, sigma in zip(ratios[::-1], sigmas[::-1], strict=True):
         # The terms in r⁻ⁿ⁻¹ and rⁿ, carried to the shell's inner surface.
-        outgoing = (n * potential - current / sigma) / (2 * n + 1)
-        returning = (potential - outgoing) * ratio**n
-        outgoing = outgoing / ratio ** (n + 1)
-        potential = returning + outgoing
-        current = sigma * (n * returning - (n + 1) * outgoing)
-    return 1 / outgoing
+        decaying = (n * potential - current / sigma) / (2 * n + 1)
+        growing = (potential - decaying) * ratio**n
+        decaying = decaying / ratio ** (n + 1)
+        potential = growing + decaying
+        current = sigma * (n * growing - (n + 1) * decaying)
+    return 1 / decaying

@@ -1,10 +1,10 @@
-"""Confidence limits, from the linearised model.
+"""Confidence limits, from the model linearised at the fit.
 
 Every sample brings its own amplitudes, so the fitted waveforms Ŝ hold noise that the
-usual information matrix would count as signal. The covariance of positions and
-orientations is therefore the sandwich H⁻¹ M H⁻¹. Take one column of the data, with
-weights Λ, waveforms ŝ and noise variance v. With Dᵢ the derivative of A less its part
-in the span of A, it adds
+usual information matrix would count as signal (the Neyman-Scott problem). The
+covariance of positions and orientations is therefore the sandwich H⁻¹ M H⁻¹. Take one
+column of the data, with weights Λ, waveforms ŝ and noise variance v. With Dᵢ the
+derivative of the design A by parameter i, less its part in the span of A, it adds
 
     tr(Dᵢᵀ Λ Dⱼ [ŝ ŝᵀ − v (AᵀΛA)⁻¹]) to Hᵢⱼ,    v ŝᵀ Dᵢᵀ Λ Dⱼ ŝ to Mᵢⱼ.
 
@@ -12,8 +12,8 @@ An error of the head is common to all columns, so its part of M is summed over t
 before it is squared.
 
 Two corrections matter for weak sources. Choosing the best position adds Takeuchi's
-tr(H⁻¹M) to the power of Ŝ, which is taken off with the v. And the power that remains
-is itself uncertain, so the limits are Student's.
+tr(H⁻¹M) to the power of Ŝ, which is subtracted along with v. And the power that
+remains is itself uncertain, so the limits use Student's t.
 """
 
 from dataclasses import dataclass, replace
@@ -24,195 +24,205 @@ from scipy.stats import chi2, norm
 from scipy.stats import t as student
 
 from mne_kron3._dipole.regression import Regression
-from mne_kron3._dipole.sources import columns
+from mne_kron3._dipole.sources import design_matrix
 from mne_kron3._support.types import Array
 
 _LEVEL = 0.95
-_UPPER = (1 + _LEVEL) / 2
-# H is kept above this share of the usual information, where noise explains all of it.
-_LEAST_SHARE = 1e-2
+_QUANTILE = (1 + _LEVEL) / 2
+# Where noise explains all of the usual information, H is still this fraction of it.
+_MIN_SIGNAL_FRACTION = 1e-2
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """The fields of n dipoles, and the ways in which they can change."""
+    """The whitened fields of n dipoles, and the parameters that can change them."""
 
     fields: Array  # (n, k, 3)
-    slopes: Array  # (n, 3, k, 3)
+    gradient: Array  # (n, 3, k, 3), by position
     axes: Array  # (n, 3, c), orthonormal: the moments lie in their span
-    non_silent: Array  # (n, 3, 2 or 3), orthonormal: the axes turn within their span
-    links: Array  # (3 n, n_shifts): how the positions follow from the free shifts
+    allowed_axes: Array  # (n, 3, 1 to 3), orthonormal: the axes turn within their span
+    position_map: Array  # (3 n, n_shifts): from the free shifts to all coordinates
 
     def derivatives(self) -> tuple[Array, Array]:
         """Return those of A and of the block-diagonal axes, by shifts and angles."""
-        n, turns = len(self.axes), _turns(self.axes, self.non_silent)
-        shifts = [
-            _at(dipole, slope @ self.axes[dipole], n)
+        n, by_angle = len(self.axes), _rotations(self.axes, self.allowed_axes)
+        by_coordinate = [
+            _in_columns_of(dipole, slope @ self.axes[dipole], n)
             for dipole in range(n)
-            for slope in self.slopes[dipole]
+            for slope in self.gradient[dipole]
         ]
-        by_shift = np.tensordot(self.links.T, shifts, 1)
-        unturned = np.zeros((len(by_shift), *turns.shape[1:]))
-        by_turn = np.hstack(list(self.fields)) @ turns
-        return np.vstack([by_shift, by_turn]), np.vstack([unturned, turns])
+        by_shift = np.tensordot(self.position_map.T, by_coordinate, 1)
+        of_design = np.vstack([by_shift, np.hstack(list(self.fields)) @ by_angle])
+        of_axes = np.vstack([np.zeros((len(by_shift), *by_angle.shape[1:])), by_angle])
+        return of_design, of_axes
 
 
 @dataclass(frozen=True)
-class Errors:
+class Covariances:
     """The covariances of the estimates of n dipoles."""
 
     positions: Array  # (n, 3, 3)
     moments: Array  # (n, q, 3, 3), at each sample
     n_parameters: int  # besides the waveforms
-    excused: float  # the χ² that errors of the whole head account for
+    whole_head_chi2: float  # the residual's χ² that errors of the whole head explain
 
 
-def errors_of(
+def covariances(
     model: Linearised,
     waveforms: Array,
     window: Regression,
-    placing: Regression,
+    objective: Regression,
     inefficiency: float = 1.0,
-    whole: Array | None = None,
-) -> Errors:
-    """Propagate noise and the head's error to the estimates.
+    whole_head_errors: Array | None = None,
+) -> Covariances:
+    """Propagate the noise and the head's errors to the estimates (the delta method).
 
     The (n c, q) ``waveforms`` were fitted to ``window``, and the positions and axes to
-    ``placing``. ``inefficiency`` scales all variance that is due to noise. ``whole``
-    holds the errors of the head that ``placing`` does not weigh.
+    ``objective``, which for an exact head is the same. ``inefficiency`` scales all
+    variance that is due to noise.
     """
-    design, axes = columns(model.fields, model.axes), block_diag(*model.axes)
-    by_design, by_axes = model.derivatives()
-    sizes = placing.solve(design)[0]
-    if placing is not window:
+    design, axes = design_matrix(model.fields, model.axes), block_diag(*model.axes)
+    design_slopes, axes_slopes = model.derivatives()
+    amplitudes = objective.solve(design)[0]
+    if objective is not window:
         # The head also errs in the part of a waveform that whitening leaves out.
-        placing = replace(placing, time_courses=np.linalg.pinv(sizes) @ waveforms)
-    changes = by_design @ sizes
-    scores = placing.weigh(placing.solve(design, changes)[1])
-    meat = _products(scores, scores * placing.gains * placing.variances)
-    plain, bread = _breads(design, by_design, placing, meat)
-
-    # A moment errs with its own sample's noise, and as waveforms absorb other errors.
-    roots = axes @ window.spread(design)
-    own = roots @ roots.swapaxes(1, 2) * window.variances[:, None, None]
-    absorbed = placing.at_samples(design, by_design @ waveforms, changes)
-    sensitivity = (by_axes @ waveforms - axes @ absorbed).T
+        time_basis = np.linalg.pinv(amplitudes) @ waveforms
+        objective = replace(objective, time_basis=time_basis)
+    jacobian = design_slopes @ amplitudes
+    scores = objective.weighted(objective.solve(design, jacobian)[1])
+    meat = _inner(scores, scores * objective.noise_var * objective.noise_fraction)
+    usual_bread, bread = _breads(design, design_slopes, objective, meat)
     cov = inefficiency * bread @ meat @ bread.T
-    of_moments = inefficiency * np.tensordot(window.time_courses.T**2, own, 1)
-    of_moments += sensitivity @ cov @ sensitivity.swapaxes(1, 2)
 
-    excused = 0.0
-    if placing.errors is not None and whole is not None:
-        errors = np.concatenate([whole, placing.errors])
-        pulls = _products(scores, errors)
-        biases, (taken, left) = plain @ pulls, placing.solve(design, errors)
-        direct = axes @ taken @ placing.time_courses
-        in_moments = direct.T + sensitivity @ biases
+    # A moment errs by its own sample's noise, and with the other parameters.
+    roots = axes @ window.cov_root(design)
+    by_column = roots @ roots.swapaxes(1, 2) * window.noise_fraction[:, None, None]
+    absorbed = objective.solve_in_time(design, design_slopes @ waveforms, jacobian)
+    sensitivity = (axes_slopes @ waveforms - axes @ absorbed).T
+    moment_cov = inefficiency * np.tensordot(window.time_basis.T**2, by_column, 1)
+    moment_cov += sensitivity @ cov @ sensitivity.swapaxes(1, 2)
+
+    explained = 0.0
+    if objective.model_errors is not None and whole_head_errors is not None:
+        errors = np.concatenate([whole_head_errors, objective.model_errors])
+        error_scores = _inner(scores, errors)
+        biases = usual_bread @ error_scores
+        in_waveforms, in_residual = objective.solve(design, errors)
+        direct = axes @ in_waveforms @ objective.time_basis
+        moment_biases = direct.T + sensitivity @ biases
         cov += biases @ biases.T
-        of_moments += in_moments @ in_moments.swapaxes(1, 2)
-        # What no other dipole can mimic of these errors is left in the residual.
-        n, weighted = len(whole), placing.weigh(left[: len(whole)])
-        gram = _products(weighted, whole) - pulls[:, :n].T @ biases[:, :n]
-        seen = np.tensordot(weighted, placing.data)
-        excused = seen @ np.linalg.solve(np.eye(n) + gram, seen)
+        moment_cov += moment_biases @ moment_biases.swapaxes(1, 2)
 
-    n_shifts = model.links.shape[1]
-    of_positions = model.links @ cov[:n_shifts, :n_shifts] @ model.links.T
+        # The part of these errors that no move of the dipoles mimics is in χ².
+        h = len(whole_head_errors)
+        weighted = objective.weighted(in_residual[:h])
+        gram = _inner(weighted, errors[:h]) - error_scores[:, :h].T @ biases[:, :h]
+        projections = np.tensordot(weighted, objective.data)
+        explained = projections @ np.linalg.solve(np.eye(h) + gram, projections)
+
+    n_shifts = model.position_map.shape[1]
+    position_cov = model.position_map @ cov[:n_shifts, :n_shifts] @ model.position_map.T
     blocks = [slice(start, start + 3) for start in range(0, len(axes), 3)]
-    return Errors(
-        np.array([of_positions[block, block] for block in blocks]),
-        np.array([of_moments[:, block, block] for block in blocks]),
+    return Covariances(
+        np.array([position_cov[block, block] for block in blocks]),
+        np.array([moment_cov[:, block, block] for block in blocks]),
         len(cov),
-        excused,
+        explained,
     )
 
 
 def limits(
-    position_cov: Array, moment_covs: Array, orientations: Array, radial: Array
+    position_cov: Array | None, moment_covs: Array, orientations: Array, radial: Array
 ) -> dict[str, Array]:
-    """Return one dipole's limits at each sample, with the keys and axes of MNE."""
+    """Return one dipole's limits at each sample, with the keys and axes of MNE.
+
+    A position that was given has no covariance, and gets no limits.
+    """
     across = np.cross(radial, orientations)
-    # Any direction across serves a dipole that is exactly radial.
-    spare = np.cross(np.eye(3)[np.abs(orientations).argmin(axis=1)], orientations)
-    across = np.where(
-        np.linalg.norm(across, axis=1, keepdims=True) > 1e-9, across, spare
-    )
+    # For a dipole that is exactly radial, any perpendicular direction will do.
+    fallback = np.cross(np.eye(3)[np.abs(orientations).argmin(axis=1)], orientations)
+    is_defined = np.linalg.norm(across, axis=1, keepdims=True) > 1e-9
+    across = np.where(is_defined, across, fallback)
     across /= np.linalg.norm(across, axis=1, keepdims=True)
 
     def half_width(cov: Array, directions: Array) -> Array:
         variances = (directions[:, None] @ cov @ directions[..., None]).ravel()
-        return norm.ppf(_UPPER) * np.sqrt(np.maximum(variances, 0))
+        return norm.ppf(_QUANTILE) * np.sqrt(np.maximum(variances, 0))
 
-    volume = (
-        4 / 3 * np.pi * np.sqrt(abs(np.linalg.det(chi2.ppf(_LEVEL, 3) * position_cov)))
-    )
-    return {
-        "vol": np.full(len(orientations), volume),
-        "depth": half_width(position_cov, np.cross(orientations, across)),
-        "long": half_width(position_cov, orientations),
-        "trans": half_width(position_cov, across),
+    of_moment = {
         "qlong": half_width(moment_covs, orientations),
         "qtrans": half_width(moment_covs, across),
     }
+    if position_cov is None:
+        return of_moment
+    determinant = abs(np.linalg.det(chi2.ppf(_LEVEL, 3) * position_cov))
+    return {
+        "vol": np.full(len(orientations), 4 / 3 * np.pi * np.sqrt(determinant)),
+        "depth": half_width(position_cov, np.cross(orientations, across)),
+        "long": half_width(position_cov, orientations),
+        "trans": half_width(position_cov, across),
+        **of_moment,
+    }
 
 
-def _products(left: Array, right: Array) -> Array:
+def _inner(left: Array, right: Array) -> Array:
     """Return the (a, b) inner products of two stacks of matrices."""
-    return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+    return np.tensordot(left, right, ((1, 2), (1, 2)))
 
 
-def _at(dipole: int, block: Array, n_dipoles: int) -> Array:
+def _in_columns_of(dipole: int, block: Array, n_dipoles: int) -> Array:
     """Put a block in the columns of one dipole, and zeros in those of the others."""
     return np.kron(np.eye(n_dipoles)[dipole], block)
 
 
-def _turns(axes: Array, non_silent: Array) -> Array:
+def _rotations(axes: Array, allowed_axes: Array) -> Array:
     """Return the derivatives of the block-diagonal axes by each angle they can turn."""
     n, _, n_axes = axes.shape
-    turns = [
-        _at(dipole, _at(dipole, direction[None], n).T, n)
-        for dipole, (own, span) in enumerate(zip(axes, non_silent, strict=True))
+    derivatives = [
+        _in_columns_of(dipole, _in_columns_of(dipole, direction[None], n).T, n)
+        for dipole, (own, span) in enumerate(zip(axes, allowed_axes, strict=True))
         for direction in (span @ null_space(own.T @ span)).T
     ]
-    return np.reshape(turns, (-1, 3 * n, n * n_axes))
+    return np.reshape(derivatives, (-1, 3 * n, n * n_axes))
 
 
 def _breads(
-    design: Array, by_design: Array, regression: Regression, meat: Array
+    design: Array, design_slopes: Array, regression: Regression, meat: Array
 ) -> tuple[Array, Array]:
-    """Return the inverse of the usual information, and the corrected H⁻¹."""
+    """Return the inverse of the usual information matrix, and the corrected H⁻¹."""
 
     def information(waveforms: Array) -> Array:
-        changes = regression.solve(design, by_design @ waveforms)[1]
-        return _products(changes, regression.weigh(changes))
+        jacobian = regression.solve(design, design_slopes @ waveforms)[1]
+        return _inner(jacobian, regression.weighted(jacobian))
 
-    usual, n_samples = (
-        information(regression.solve(design)[0]),
-        regression.variances.sum(),
-    )
-    # A root of the usual information's inverse, taken with all parameters on one scale.
+    usual = information(regression.solve(design)[0])
+    n_samples = regression.noise_fraction.sum()
+    # A square root of its inverse, taken with all parameters on one scale.
     scales = np.sqrt(np.maximum(np.diagonal(usual), 1e-100))
     values, vectors = np.linalg.eigh(usual / np.outer(scales, scales))
     root = vectors / np.sqrt(np.maximum(values, 1e-14)) / scales[:, None]
-    # Along these directions, a unit of χ² in each waveform is this share of it.
-    weights = np.sqrt(regression.variances / max(n_samples, 1e-100))
-    per_unit = sum(information(x * weights) for x in regression.spread(design).T)
-    units, vectors = np.linalg.eigh(root.T @ per_unit @ root)
+
+    # Noise in the waveforms adds to the information. In the directions that diagonalise
+    # both, one sample's worth of it makes up the fraction ``noise_per_sample``.
+    weights = np.sqrt(regression.noise_fraction / max(n_samples, 1e-100))
+    of_noise = sum(information(x * weights) for x in regression.cov_root(design).T)
+    noise_per_sample, vectors = np.linalg.eigh(root.T @ of_noise @ root)
     root = root @ vectors
 
-    def signal_share(noise_power: float) -> Array:
-        return np.maximum(1 - noise_power * units, _LEAST_SHARE)
+    def signal_fraction(n_noise_samples: float) -> Array:
+        return np.maximum(1 - n_noise_samples * noise_per_sample, _MIN_SIGNAL_FRACTION)
 
-    optimism = np.sum(np.diagonal(root.T @ meat @ root) / signal_share(n_samples))
-    share = signal_share(n_samples + optimism / design.shape[1])
-    return root @ root.T, root * _student_factor(share, units) / share @ root.T
+    optimism = np.sum(np.diagonal(root.T @ meat @ root) / signal_fraction(n_samples))
+    signal = signal_fraction(n_samples + optimism / design.shape[1])
+    inflation = _student_factor(signal, noise_per_sample) / signal
+    return root @ root.T, root * inflation @ root.T
 
 
-def _student_factor(share: Array, units: Array) -> Array:
+def _student_factor(signal: Array, noise_per_sample: Array) -> Array:
     """Return the ratio of Student's quantile to the normal one, in each direction.
 
     The degrees of freedom are Satterthwaite's, for the noncentral χ² of a waveform.
     """
-    scatter = 2 * units * (1 + share) * ((2 - share) / share) ** 2
-    freedom = np.maximum(2 / np.maximum(scatter, 1e-9), 1)
-    return student.ppf(_UPPER, freedom) / norm.ppf(_UPPER)
+    relative_var = 2 * noise_per_sample * (1 + signal) * ((2 - signal) / signal) ** 2
+    dof = np.maximum(2 / np.maximum(relative_var, 1e-9), 1)
+    return student.ppf(_QUANTILE, dof) / norm.ppf(_QUANTILE)

@@ -1,46 +1,51 @@
-"""Continuous refinement: a trust-region method on expansions of the lead field.
+"""Local optimisation of positions and orientations, by a trust-region method.
 
-Each round asks MNE once, for all starting points together. Everything between two
-rounds is done on the expansions, so three or four rounds are usually enough.
+A call of MNE costs far more than a point within the call. So each iteration gets the
+lead fields around all starting points at once, and minimises χ² on their Taylor
+expansions. The waveforms are linear parameters, and are solved for at every evaluation
+(variable projection).
 """
 
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.optimize import Bounds, minimize
 
+from mne_kron3._dipole.constraints import MIRROR, Constraints
 from mne_kron3._dipole.head import Head
 from mne_kron3._dipole.regression import Regression
 from mne_kron3._dipole.sources import (
     STENCIL,
-    Expansion,
     Sources,
-    columns,
+    TaylorExpansion,
+    design_matrix,
     principal_axes,
 )
 from mne_kron3._support.types import Array
 
-# In metres: how far an expansion is trusted at first, and within which it is exact.
-_REACH, _SETTLED = 0.015, 5e-4
-_MAX_ROUNDS = 30
-# A start is given up when it trails the best by this many times its last gain.
+# In metres: the first trust radius, and a step so short that its expansion is exact.
+_FIRST_RADIUS, _CONVERGED_STEP = 0.015, 5e-4
+_MAX_ITERATIONS = 30
+# The same for the steps on a BEM's exact fields. Interpolation misplaces a dipole by
+# under 1 mm, and longer steps would only chase the ripples of the BEM's triangles.
+_EXACT_RADIUS, _MAX_EXACT_ITERATIONS = 0.001, 2
+# A start is abandoned when it trails the best by this many times its last improvement.
 _PATIENCE = 5
 # The optimiser's unit of length in metres: a shift that changes a field appreciably.
-_LENGTH = 0.03
+_LENGTH_UNIT = 0.03
 
 
 @dataclass(frozen=True)
 class Step:
-    """A move from ``start`` to the best sources within reach of its expansion."""
+    """A move from ``start`` to the best ``sources`` within a trust radius."""
 
-    expansion: Expansion
+    expansion: TaylorExpansion  # about the start
     start: Sources
     start_cost: float
     sources: Sources
     cost: float  # as the expansion predicts it
-    reach: float
+    trust_radius: float
 
     @property
     def fields(self) -> Array:
@@ -53,118 +58,145 @@ class Step:
         return float(np.abs(self.sources.positions - self.start.positions).max())
 
     @property
-    def is_last(self) -> bool:
+    def has_converged(self) -> bool:
         """Whether the step is so short that its cost is exact."""
-        return self.length < _SETTLED
+        return self.length < _CONVERGED_STEP
 
     @property
-    def sure_cost(self) -> float:
-        """A cost that this start is known to attain."""
-        return self.cost if self.is_last else self.start_cost
+    def cost_upper_bound(self) -> float:
+        """A cost that this start is known to reach."""
+        return self.cost if self.has_converged else self.start_cost
 
     @property
-    def hoped_cost(self) -> float:
-        """A cost that it is not expected to beat."""
+    def cost_lower_bound(self) -> float:
+        """A cost below which this start is not expected to go."""
         return self.cost - _PATIENCE * abs(self.start_cost - self.cost)
 
 
-def refine(
-    head: Head, whitener: Array, regression: Regression, starts: list[Sources]
-) -> Step:
-    """Descend from each start, and return the last step of the one that ends lowest."""
+@dataclass(frozen=True)
+class Problem:
+    """What is minimised: the χ² that dipoles leave of a regression's data."""
 
-    def expand(places: list[Sources]) -> list[Expansion]:
-        centers = np.array([sources.positions for sources in places])
+    head: Head
+    whitener: Array  # (k, p)
+    constraints: Constraints
+    regression: Regression
+
+
+def refine(problem: Problem, starts: list[Sources], exact: bool = False) -> Step:
+    """Descend from each start, and return the last step of the one that ends lowest.
+
+    Unless ``exact``, the lead fields of a BEM are interpolated.
+    """
+    lead_fields, radius, n_iterations = (
+        (problem.head.exact_fields, _EXACT_RADIUS, _MAX_EXACT_ITERATIONS)
+        if exact
+        else (problem.head.fields, _FIRST_RADIUS, _MAX_ITERATIONS)
+    )
+
+    def expand(candidates: list[Sources]) -> list[TaylorExpansion]:
+        centers = np.array([sources.positions for sources in candidates])
         points = centers[:, :, None] + STENCIL
-        fields = head.fields(points.reshape(-1, 3)).reshape(*points.shape[:3], -1, 3)
-        return [Expansion(*x, whitener) for x in zip(centers, fields, strict=True)]
+        fields = lead_fields(points.reshape(-1, 3)).reshape(*points.shape[:3], -1, 3)
+        pairs = zip(centers, fields, strict=True)
+        return [TaylorExpansion(*pair, problem.whitener) for pair in pairs]
 
-    def follow(step: Step, expansion: Expansion) -> Step:
-        if (
-            expansion.is_finite
-            and _cost(expansion, step.sources, regression) < step.start_cost
-        ):
-            return _descend(head, regression, expansion, step.sources, step.reach)
-        return _descend(head, regression, step.expansion, step.start, step.length / 2)
+    def next_step(step: Step, expansion: TaylorExpansion) -> Step:
+        """Accept a step that did lower the cost, or else try one half as long."""
+        if expansion.is_finite:
+            regression = problem.regression.normalized
+            design = design_matrix(expansion.values, step.sources.axes)
+            if regression.chi_square(regression.solve(design)[1]) < step.start_cost:
+                return _minimize(problem, expansion, step.sources, step.trust_radius)
+        return _minimize(problem, step.expansion, step.start, step.length / 2)
 
     steps = [
-        _descend(head, regression, expansion, start, _REACH)
+        _minimize(problem, expansion, start, radius)
         for expansion, start in zip(expand(starts), starts, strict=True)
         if expansion.is_finite
     ]
-    for _ in range(_MAX_ROUNDS):
-        record = min(step.sure_cost for step in steps)
-        moving = [x for x in steps if not x.is_last and x.hoped_cost <= record]
-        if not moving:
+    for _ in range(n_iterations - 1):
+        best = min(step.cost_upper_bound for step in steps)
+        active = [
+            x for x in steps if not x.has_converged and x.cost_lower_bound <= best
+        ]
+        if not active:
             break
-        steps = [step for step in steps if step.is_last]
-        steps += map(follow, moving, expand([step.sources for step in moving]))
-    return min(steps, key=lambda step: step.sure_cost)
+        steps = [step for step in steps if step.has_converged]
+        steps += map(next_step, active, expand([step.sources for step in active]))
+    return min(steps, key=lambda step: step.cost_upper_bound)
 
 
-def _cost(expansion: Expansion, sources: Sources, regression: Regression) -> float:
-    """Return the residual power of sources at the expansion's centres."""
-    return regression.power(
-        regression.solve(columns(expansion.values, sources.axes))[1]
-    )
-
-
-def _descend(
-    head: Head,
-    regression: Regression,
-    expansion: Expansion,
-    start: Sources,
-    reach: float,
+def _minimize(
+    problem: Problem, expansion: TaylorExpansion, start: Sources, trust_radius: float
 ) -> Step:
-    """Minimise the residual power over shifts and turns, waveforms solved for."""
-    n, _, n_axes = start.axes.shape
-    gains, directions = principal_axes(expansion.values, head.n_moments)
+    """Minimise χ² on one expansion. The parameters are shifts, then orientations."""
+    constraints, regression = problem.constraints, problem.regression.normalized
+    interior, (n, _, n_axes) = problem.head.interior, start.axes.shape
     # In this basis, moments of equal length have fields of equal strength.
-    basis = directions / gains[:, None]
-    turns = gains * np.einsum("nmc,nm->nc", directions, start.axes[..., 0])
-    turns /= np.linalg.norm(turns, axis=1, keepdims=True)
-    is_fixed = n_axes == 1
-    links = _LENGTH * head.links(n)
-    n_shifts = links.shape[1]
-    first = np.append(np.zeros(n_shifts), turns if is_fixed else [])
+    strengths, directions = principal_axes(expansion.values, problem.head.n_moments)
+    basis = directions / strengths[:, None]
+    position_map = _LENGTH_UNIT * constraints.position_map(n)
+    n_shifts = position_map.shape[1]
+    x0 = np.zeros(n_shifts)
+    if constraints.fits_orientations:
+        moments = strengths * np.einsum("nmc,nm->nc", directions, start.axes[..., 0])
+        x0 = np.append(x0, moments / np.linalg.norm(moments, axis=1, keepdims=True))
 
     def unpack(x: Array) -> Sources:
-        axes = basis @ x[n_shifts:].reshape(n, -1, 1) if is_fixed else basis
-        return Sources(start.positions + (links @ x[:n_shifts]).reshape(n, 3), axes)
+        positions = start.positions + (position_map @ x[:n_shifts]).reshape(n, 3)
+        if constraints.fits_orientations:
+            return Sources(positions, basis @ x[n_shifts:].reshape(n, -1, 1))
+        return Sources(positions, start.axes if n_axes == 1 else basis)
 
-    def cost(x: Array) -> tuple[float, Array]:
+    def cost_and_gradient(x: Array) -> tuple[float, Array]:
         sources = unpack(x)
         fields, slopes = expansion.at(sources.positions)
-        waveforms, residual = regression.solve(columns(fields, sources.axes))
-        weighted = regression.weigh(residual)
+        waveforms, residual = regression.solve(design_matrix(fields, sources.axes))
+        weighted = regression.weighted(residual)
         # The waveforms are optimal, so the gradient may take them as constant.
-        pulls = -2 * (weighted @ waveforms.T).reshape(-1, n, n_axes).swapaxes(0, 1)
-        by_shift = np.einsum("nxkc,nkc->nx", slopes @ sources.axes[:, None], pulls)
-        by_turn = (fields @ basis).swapaxes(1, 2) @ pulls if is_fixed else []
-        return float(np.vdot(residual, weighted)), np.append(
-            by_shift.ravel() @ links, by_turn
-        )
+        by_design = -2 * (weighted @ waveforms.T).reshape(-1, n, n_axes).swapaxes(0, 1)
+        by_field = (by_design @ sources.axes.swapaxes(1, 2)).reshape(n, -1, 1)
+        gradient = (slopes.reshape(n, 3, -1) @ by_field).ravel() @ position_map
+        if constraints.fits_orientations:
+            gradient = np.append(gradient, (fields @ basis).swapaxes(1, 2) @ by_design)
+        return float(np.vdot(residual, weighted)), gradient
 
-    def room(x: Array) -> Array:
-        return 1 - head.interior.eccentricity(unpack(x).positions)
+    def depth(x: Array) -> Array:
+        return 1 - interior.eccentricity(unpack(x).positions)
 
-    def room_gradient(x: Array) -> Array:
-        outward = block_diag(*head.interior.outward(unpack(x).positions))
-        return np.pad(-outward @ links, ((0, 0), (0, len(x) - n_shifts)))
+    def depth_gradient(x: Array) -> Array:
+        outward = interior.eccentricity_gradient(unpack(x).positions)
+        by_shift = np.einsum("nx,nxs->ns", outward, position_map.reshape(n, 3, -1))
+        return np.hstack([-by_shift, np.zeros((n, len(x) - n_shifts))])
 
-    limits = np.where(np.arange(len(first)) < n_shifts, reach / _LENGTH, np.inf)
+    start_cost = cost_and_gradient(x0)[0]
+    if not x0.size:
+        return Step(expansion, start, start_cost, unpack(x0), start_cost, trust_radius)
+    inside = {"type": "ineq", "fun": depth, "jac": depth_gradient}
+    limits = np.full(len(x0), np.inf)
+    limits[:n_shifts] = trust_radius / _LENGTH_UNIT
     with warnings.catch_warnings():
         # Older SciPy reports that it clipped a rounding error at a bound.
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         result = minimize(
-            cost,
-            first,
+            cost_and_gradient,
+            x0,
             jac=True,
             method="SLSQP",
             bounds=Bounds(-limits, limits),
-            constraints={"type": "ineq", "fun": room, "jac": room_gradient},
-            options={"ftol": 1e-12, "maxiter": 50 * len(first)},
+            constraints=inside if n_shifts else (),
+            options={"ftol": 1e-12, "maxiter": 50 * len(x0)},
         )
     end = unpack(result.x)
-    end = Sources(head.pulled_in(end.positions), end.axes)
-    return Step(expansion, start, cost(first)[0], end, result.fun, reach)
+    end = Sources(_clipped(problem, end.positions), end.axes)
+    return Step(expansion, start, start_cost, end, result.fun, trust_radius)
+
+
+def _clipped(problem: Problem, positions: Array) -> Array:
+    """Undo the optimiser's small violations of the boundary. Pairs stay mirrored."""
+    clip = problem.head.interior.clip
+    if not problem.constraints.symmetric:
+        return clip(positions) if problem.constraints.fits_positions else positions
+    first = clip(MIRROR * clip(positions[1::2]))
+    return np.stack([first, MIRROR * first], axis=1).reshape(-1, 3)

@@ -1,126 +1,153 @@
-"""From fitted positions and axes to `mne.Dipole` objects."""
+"""From fitted positions and axes to `mne.Dipole` objects, with limits and warnings."""
 
 import mne
 import numpy as np
 
-from mne_kron3._dipole import trust
-from mne_kron3._dipole.head import Head
-from mne_kron3._dipole.limits import Linearised, errors_of, limits
+from mne_kron3._dipole import diagnostics
+from mne_kron3._dipole.forward import source_gradient
+from mne_kron3._dipole.inexact_head import Fit
+from mne_kron3._dipole.limits import Linearised, covariances, limits
 from mne_kron3._dipole.noise import Noise
-from mne_kron3._dipole.patterns import Fit
 from mne_kron3._dipole.regression import Regression
-from mne_kron3._dipole.scan import scan
-from mne_kron3._dipole.sources import columns, principal_axes, whitened
+from mne_kron3._dipole.search import Search
+from mne_kron3._dipole.sources import design_matrix, principal_axes
 from mne_kron3._support.types import Array
 
-# As in mne.fit_dipole: a direction with less than this share of the strongest's gain.
+# As in mne.fit_dipole, MEG's moments leave out a direction whose field is less than
+# this fraction of the strongest direction's.
 _NEARLY_SILENT = 0.2
 
 
-def describe(
+def make_dipoles(
     fit: Fit,
-    head: Head,
+    search: Search,
     noise: Noise,
     window: Regression,
     data: Array,
     evoked: mne.Evoked,
 ) -> tuple[list[mne.Dipole], Array]:
-    """Return the dipoles, strongest first, and their field (p, q) at the sensors."""
-    sources, expansion = fit.step.sources, fit.step.expansion
-    positions, is_fixed = sources.positions, sources.axes.shape[2] == 1
+    """Return the dipoles, and their joint field (p, q) at the sensors."""
+    constraints, positions = search.constraints, fit.step.sources.positions
     n_dipoles, n_times = len(positions), len(evoked.times)
-    fields, slopes = expansion.at(positions)
-    gains, non_silent = principal_axes(fields, head.n_moments)
-    axes = np.linalg.qr(non_silent @ non_silent.swapaxes(1, 2) @ sources.axes)[0]
-
+    model = _linearise(fit, search)
+    corrected_fields = model.fields + fit.field_correction
     white = noise.spatial @ data
-    design = columns(fields + fit.correction, axes)
-    waveforms = window.at_samples(design, white, window.data)
-    model = Linearised(fields, slopes, axes, non_silent, head.links(n_dipoles))
-    errors = errors_of(
-        model, waveforms, window, fit.regression, noise.inefficiency, fit.whole
+    design = design_matrix(corrected_fields, model.axes)
+    waveforms = window.solve_in_time(design, white, window.data)
+    covs = covariances(
+        model,
+        waveforms,
+        window,
+        fit.regression,
+        noise.inefficiency,
+        fit.whole_head_errors,
     )
+    visible = _visible_directions(model, search)
+    moments = visible @ model.axes @ waveforms.reshape(n_dipoles, -1, n_times)
+    moment_covs = visible[:, None] @ covs.moments @ visible[:, None]
 
-    moments = axes @ waveforms.reshape(n_dipoles, -1, n_times)
-    # What MEG hardly sees helps to place a dipole, but its size would be mostly noise.
-    seen = head.is_eeg.any() | (gains >= _NEARLY_SILENT * gains[:, :1])
-    seen[:, :2] = True
-    keep = (non_silent * seen[:, None]) @ non_silent.swapaxes(1, 2)
-    moments = keep @ moments
-    moment_covs = keep[:, None] @ errors.moments @ keep[:, None]
+    contributions = model.fields @ moments
+    gof = _goodness_of_fit(white, contributions.sum(axis=0), window, fit.regression)
+    residual = white - np.sum(corrected_fields @ moments, axis=0)
+    khi2 = window.chi_square(residual @ noise.temporal.matrix.T) + fit.penalty
+    khi2 = max(khi2 - covs.whole_head_chi2, 0.0)
+    n_residuals = (len(white) - len(waveforms)) * window.noise_fraction.sum()
+    nfree = max(round(n_residuals) - covs.n_parameters, 1)
 
-    parts = fields @ moments
-    gof = _goodness(white, parts.sum(axis=0), window, fit.regression)
-    left = white - np.sum((fields + fit.correction) @ moments, axis=0)
-    khi2 = window.power(left @ noise.temporal.matrix.T) + fit.penalty
-    khi2 = max(khi2 - errors.excused, 0.0)
-    n_left = (len(white) - len(waveforms)) * window.variances.sum()
-    nfree = max(round(n_left) - errors.n_parameters, 1)
-
-    order = np.argsort(-np.sum(parts**2, axis=(1, 2)))
-    further = _further(window, design, head, noise.spatial) - errors.excused
-    is_exact, is_paired = fit.regression is window, head.group_size > 1
-    trust.check_misfit(window, khi2, nfree, further, is_paired, is_exact)
-    trust.check_inside(head.interior.eccentricity(positions[order]))
-    cancelled = trust.check_cancelling(parts)
-    if not cancelled.any():
-        ordered = columns((fields + fit.correction)[order], axes[order])
-        trust.check_strength(window, ordered, order // head.group_size, khi2 / nfree)
+    one_more = diagnostics.chi2_of_one_more(search, window, design)
+    one_more -= covs.whole_head_chi2
+    is_exact = fit.regression is window
+    diagnostics.check_misfit(window, khi2, nfree, one_more, constraints, is_exact)
+    order, is_cancelled = np.arange(n_dipoles), np.zeros(n_dipoles, bool)
+    if constraints.fits_positions:
+        order = np.argsort(-np.sum(contributions**2, axis=(1, 2)))
+        diagnostics.check_inside(search.head.interior.eccentricity(positions[order]))
+        is_cancelled = diagnostics.check_cancelling(contributions)
+        if not is_cancelled.any():
+            ordered = design_matrix(corrected_fields[order], model.axes[order])
+            groups = order // constraints.group_size
+            diagnostics.check_strength(window, ordered, groups, khi2 / nfree)
 
     dipoles = []
-    rotation = head.to_head[:3, :3]
     for i in order:
-        amplitudes, orientations = _polar(moments[i].T, is_fixed)
-        radial = positions[i] - head.interior.center
-        position = mne.transforms.apply_trans(head.to_head, positions[i])
-        conf = limits(errors.positions[i], moment_covs[i], orientations, radial)
-        if cancelled[i]:
+        if constraints.orientations is None:
+            orientations = _orientations(moments[i].T, constraints.fixed_orientation)
+        else:
+            orientations = np.tile(constraints.orientations[i], (n_times, 1))
+        position_cov = covs.positions[i] if constraints.fits_positions else None
+        radial = positions[i] - search.head.interior.center
+        conf = limits(position_cov, moment_covs[i], orientations, radial)
+        if is_cancelled[i]:
             conf = {key: np.full(n_times, np.inf) for key in conf}
         dipole = mne.Dipole(
             evoked.times,
-            np.tile(position, (n_times, 1)),
-            amplitudes,
-            orientations @ rotation.T,
+            np.tile(positions[i], (n_times, 1)),
+            np.sum(moments[i].T * orientations, axis=1),
+            orientations,
             gof,
             name=evoked.comment,
             conf=conf,
             khi2=np.full(n_times, khi2),
             nfree=np.full(n_times, nfree),
         )
-        # For plot_dipoles: `conf` has no place for correlations.
-        dipole.position_cov = rotation @ errors.positions[i] @ rotation.T
+        dipole.position_cov = covs.positions[i]
         dipoles.append(dipole)
-    return dipoles, np.sum(expansion.at_sensors(positions) @ moments, axis=0)
+    return dipoles, np.sum(fit.step.expansion.at_sensors(positions) @ moments, axis=0)
 
 
-def _goodness(
-    data: Array, fitted: Array, window: Regression, placing: Regression
+def _linearise(fit: Fit, search: Search) -> Linearised:
+    head, constraints, sources = search.head, search.constraints, fit.step.sources
+    fields, gradient = fit.step.expansion.at(sources.positions)
+    if head.is_interpolated:
+        # Near the skull a BEM's fields ripple from triangle to triangle. A real head's
+        # do not, and slopes that steep would promise a fraction of a millimetre.
+        smooth = source_gradient(head.fields, sources.positions)
+        gradient = search.whitener @ smooth.swapaxes(0, 1)
+    if constraints.orientations is None:
+        allowed = principal_axes(fields, head.n_moments)[1]
+    else:
+        allowed = constraints.orientations[..., None]
+    axes = np.linalg.qr(allowed @ allowed.swapaxes(1, 2) @ sources.axes)[0]
+    position_map = constraints.position_map(len(axes))
+    return Linearised(fields, gradient, axes, allowed, position_map)
+
+
+def _visible_directions(model: Linearised, search: Search) -> Array:
+    """Return (n, 3, 3) projectors onto the directions in which moments are reported.
+
+    A direction that MEG hardly sees helps to place a dipole, but the moment along it
+    would be mostly noise.
+    """
+    if search.head.is_eeg.any() or search.constraints.orientations is not None:
+        return np.tile(np.eye(3), (len(model.fields), 1, 1))
+    strengths, directions = principal_axes(model.fields, search.head.n_moments)
+    is_visible = strengths >= _NEARLY_SILENT * strengths[:, :1]
+    is_visible[:, :2] = True
+    return (directions * is_visible[:, None]) @ directions.swapaxes(1, 2)
+
+
+def _goodness_of_fit(
+    data: Array, fitted: Array, window: Regression, objective: Regression
 ) -> Array:
     """Return the percentage explained of each sample's spatially whitened power.
 
     The whitener is that of an average sample, with its share of the sensors' errors.
     """
-    cov = np.diag(np.sum(window.gains * np.sum(window.time_courses**2, axis=1), axis=1))
-    if placing.errors is not None:
-        errors = placing.errors @ np.linalg.qr(placing.time_courses.T)[1].T
+    column_power = np.sum(window.time_basis**2, axis=1)
+    cov = np.diag(np.sum(window.noise_var * column_power, axis=1))
+    if objective.model_errors is not None:
+        errors = objective.model_errors @ np.linalg.qr(objective.time_basis.T)[1].T
         cov += np.tensordot(errors, errors, ((0, 2), (0, 2)))
-    power, left = (
+    total, unexplained = (
         np.sum(x * np.linalg.solve(cov, x), axis=0) for x in (data, data - fitted)
     )
-    return 100 * np.maximum(power - left, 0) / np.where(power > 0, power, 1)
+    return 100 * np.maximum(total - unexplained, 0) / np.where(total > 0, total, 1)
 
 
-def _further(window: Regression, design: Array, head: Head, whitener: Array) -> float:
-    """Return the most χ² that one more dipole explains at any point of the grid."""
-    singles = whitened(np.concatenate(head.grid_fields), whitener)[:, None]
-    shares = scan(singles, window.for_search(), design, head.n_moments, True)[0]
-    return shares.max() * window.power(window.data)
-
-
-def _polar(moments: Array, is_fixed: bool) -> tuple[Array, Array]:
-    """Split (q, 3) moments into amplitudes and unit vectors; the peak is positive."""
+def _orientations(moments: Array, is_fixed: bool) -> Array:
+    """Return unit vectors along (q, 3) moments. A fixed one is that of the peak."""
     lengths = np.linalg.norm(moments, axis=1, keepdims=True)
     orientations = np.tile(moments[lengths.argmax()] / lengths.max(), (len(moments), 1))
     if not is_fixed:
         np.divide(moments, lengths, out=orientations, where=lengths > 0)
-    return np.sum(moments * orientations, axis=1), orientations
+    return orientations

@@ -9,12 +9,12 @@ import numpy as np
 
 from mne_kron3._dipole.anatomy import (
     Dipoles,
+    Trans,
     as_list,
     head_to_mri,
     peak_of,
     subject_folder,
 )
-from mne_kron3._dipole.head import Trans
 from mne_kron3._support.files import atomic_write
 from mne_kron3._support.types import Array, FileName
 

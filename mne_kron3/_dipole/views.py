@@ -21,7 +21,7 @@ _VIEWS = {"From behind": [0, 2], "From the right": [1, 2], "From above": [0, 1]}
 _DIRECTIONS = ("Right", "Front", "Up")
 _ANGLES = np.linspace(0, 2 * np.pi, 101)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_ARROW = 0.022  # metres
+_ARROW_LENGTH = 0.022  # metres
 
 
 def surfaces_of(
@@ -88,7 +88,7 @@ def draw_dipoles(
     to_frame: Array,
     frame: str,
 ) -> None:
-    """Draw each dipole at its peak, and the shadow of its 95% region."""
+    """Draw each dipole at its peak, and the projection of its 95% ellipsoid."""
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Polygon
 
@@ -100,15 +100,15 @@ def draw_dipoles(
             peak, color = peak_of(dipole), f"C{index}"
             place = 1e3 * mne.transforms.apply_trans(to_frame, dipole.pos[peak])[plane]
             moment = np.sign(dipole.amplitude[peak]) * rotation @ dipole.ori[peak]
-            tip = place + 1e3 * _ARROW * moment[plane]
+            tip = place + 1e3 * _ARROW_LENGTH * moment[plane]
             ax.plot(*np.transpose([place, tip]), color=color, linewidth=2)
             ax.plot(*place, "o", color=color, markersize=5, markeredgecolor="w")
             if (cov := _position_cov(dipole, center)) is not None:
                 flat = rotation[plane] @ cov @ rotation[plane].T
                 values, vectors = np.linalg.eigh(chi2.ppf(0.95, 3) * flat)
-                rim = place + 1e3 * _CIRCLE * np.sqrt(np.abs(values)) @ vectors.T
+                ellipse = place + 1e3 * _CIRCLE * np.sqrt(np.abs(values)) @ vectors.T
                 # It can be far larger than the head, so the view does not follow it.
-                ax.add_artist(Polygon(rim, fc=to_rgba(color, 0.35), ec=color))
+                ax.add_artist(Polygon(ellipse, fc=to_rgba(color, 0.35), ec=color))
 
 
 def _position_cov(dipole: mne.Dipole, center: Array) -> Array | None:

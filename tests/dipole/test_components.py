@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
-from mne_kron3 import average, compute_covariance, fit_dipoles
+from mne_kron3 import average, compute_covariance
 from mne_kron3._dipole import fit
 from mne_kron3._dipole.noise import noise_of
 from mne_kron3._dipole.regression import Regression
@@ -45,9 +45,7 @@ def drawn(scene, noise, rng):
 @pytest.mark.parametrize("orientation", ["fixed", "free"])
 def test_fit_is_the_dense_maximum_likelihood(scene, cov, noise, orientation):
     evoked = drawn(scene, noise, np.random.default_rng(0))
-    (dipole,), _ = fit_dipoles(
-        evoked, cov, scene.sphere, orientation=orientation, **WINDOW
-    )
+    (dipole,), _ = scene.fit(evoked, cov, orientation=orientation, **WINDOW)
     whitener = np.kron(noise.spatial, noise.temporal.matrix)
     whitener /= np.sqrt(noise.relative_psd.reshape(-1, 1))
     data = whitener @ evoked.data[:, ROWS].ravel()
@@ -65,12 +63,11 @@ def test_fit_is_the_dense_maximum_likelihood(scene, cov, noise, orientation):
     assert_allclose(dipole.amplitude * dipole.ori.T, solved(best.x)[1], atol=3e-10)
 
 
+@pytest.mark.calibration
 def test_limits_and_khi2_match_the_scatter(scene, cov, noise):
     rng, rows = np.random.default_rng(1), []
     for _ in range(12):
-        (dipole,), _ = fit_dipoles(
-            drawn(scene, noise, rng), cov, scene.sphere, **WINDOW
-        )
+        (dipole,), _ = scene.fit(drawn(scene, noise, rng), cov, **WINDOW)
         shift, wrong = (
             dipole.pos[0] - scene.position,
             dipole.amplitude - scene.wave[ROWS],
@@ -96,8 +93,9 @@ def test_fast_noise_no_longer_hides_a_slow_source(scene):
     epochs.set_eeg_reference(projection=True).apply_baseline((None, 0))
 
     def fitted(cov, **options):
-        args = average(epochs, cov), cov, scene.sphere
-        return fit_dipoles(*args, tmin=0.05, tmax=0.25, **options)[0][0]
+        return scene.fit(average(epochs, cov), cov, tmin=0.05, tmax=0.25, **options)[0][
+            0
+        ]
 
     cov = compute_covariance(epochs, model="components")
     exact, typical = fitted(cov), fitted(cov, head_error="typical")

@@ -49,7 +49,7 @@ def test_covariance_must_cover_channels_rate_and_lags(scene, epochs, evoked, cov
 def test_covariance_of_a_narrower_band_gets_a_warning(scene, epochs, evoked):
     cov = compute_covariance(epochs[:20].filter(None, 30))
     with pytest.warns(RuntimeWarning, match="0 to 30 Hz, but the data span 0 to 50"):
-        fit_dipoles(evoked, cov, scene.sphere)
+        scene.fit(evoked, cov, pos=scene.position)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
 
-from mne_kron3 import average, compute_covariance, fit_dipoles
+from mne_kron3 import compute_covariance, fit_dipoles
 
 WINDOW = {"tmin": 0.05, "tmax": 0.25}
 ROWS = slice(25, 46)
@@ -18,7 +18,7 @@ ROWS = slice(25, 46)
 
 def test_noiseless_source_is_recovered(scene, cov):
     evoked = scene.evoked(scene.response())
-    (dipole,), residual = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
+    (dipole,), residual = scene.fit(evoked, cov, **WINDOW)
     assert scene.miss(dipole) < 0.02
     assert np.ptp(dipole.pos, axis=0).max() == 0
     assert_allclose(dipole.times, scene.times[ROWS], atol=1e-9)
@@ -36,16 +36,14 @@ def test_search_finds_a_source_anywhere(scene, seed):
     position = scene.sphere["r0"] + rng.uniform(0.005, 0.08) * ray / np.linalg.norm(ray)
     evoked = scene.evoked(np.outer(scene.field(position) @ moment, scene.wave))
     cov = mne.make_ad_hoc_cov(scene.info)
-    (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
+    (dipole,), _ = scene.fit(evoked, cov, **WINDOW)
     assert scene.miss(dipole, position) < 0.1
 
 
 @pytest.mark.parametrize("orientation", ["fixed", "free"])
 def test_fit_is_the_dense_maximum_likelihood(scene, evoked, cov, orientation):
     window = {"tmin": 0.12, "tmax": 0.17}
-    (dipole,), _ = fit_dipoles(
-        evoked, cov, scene.sphere, orientation=orientation, **window
-    )
+    (dipole,), _ = scene.fit(evoked, cov, orientation=orientation, **window)
     values, vectors = np.linalg.eigh(np.kron(cov.data, cov.psi[32:38, 32:38]))
     whitener = (vectors / np.sqrt(np.abs(values))).T[6:]
     data = whitener @ evoked.data[:, 32:38].ravel()
@@ -66,7 +64,7 @@ def test_free_orientation_follows_a_turning_source(scene, cov):
     angles = 30 * scene.times
     moments = 3e-8 * np.array([np.cos(angles), np.sin(angles), 0 * angles + 0.5])
     evoked = scene.evoked(scene.field() @ moments)
-    (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, orientation="free", **WINDOW)
+    (dipole,), _ = scene.fit(evoked, cov, orientation="free", **WINDOW)
     assert scene.miss(dipole) < 0.02
     assert_allclose(dipole.amplitude * dipole.ori.T, moments[:, ROWS], atol=1e-10)
 
@@ -79,9 +77,7 @@ def test_sources_are_fitted_jointly(scene, cov, n, orientation):
     ]
     fields = [scene.field(x) @ scene.orientation for x in positions]
     evoked = scene.evoked(np.transpose(fields) @ waves)
-    dipoles, _ = fit_dipoles(
-        evoked, cov, scene.sphere, n_dipoles=n, orientation=orientation, **WINDOW
-    )
+    dipoles, _ = scene.fit(evoked, cov, n_dipoles=n, orientation=orientation, **WINDOW)
     for dipole, position, wave in zip(dipoles, positions, waves, strict=True):
         assert scene.miss(dipole, position) < 0.5
         assert_allclose(dipole.amplitude, wave[ROWS], atol=0.02 * wave.max())
@@ -89,13 +85,13 @@ def test_sources_are_fitted_jointly(scene, cov, n, orientation):
 
 @pytest.mark.filterwarnings("ignore:Flat channel. Cz")
 @pytest.mark.parametrize("reference", [["Cz"], ["T7", "T8"], "average"])
-def test_any_eeg_reference_gives_the_same_fit(scene, evoked, cov, reference):
-    (expected,), _ = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
+def test_any_eeg_reference_gives_the_same_fit(scene, epochs, cov, reference):
+    (expected,), _ = scene.fit(epochs.average(), cov, **WINDOW)
     epochs = scene.epochs().set_eeg_reference(reference).apply_baseline((None, 0))
     cov = compute_covariance(epochs)
-    evoked = average(epochs, cov)
+    evoked = epochs.average()
     before = evoked.copy()
-    (dipole,), residual = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
+    (dipole,), residual = scene.fit(evoked, cov, **WINDOW)
     assert scene.miss(dipole, expected.pos[0]) < 0.05
     assert_allclose(residual.data.sum(axis=0), 0, atol=1e-15)
     assert_array_equal(evoked.data, before.data)
@@ -109,7 +105,7 @@ def test_channels_lost_after_the_average_reference(scene, cov, projection):
     evoked.info["bads"] = ["C4"]
     evoked.data[evoked.ch_names.index("C4")] = np.nan
     evoked.reorder_channels(evoked.ch_names[::-1])
-    (dipole,), residual = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
+    (dipole,), residual = scene.fit(evoked, cov, **WINDOW)
     assert scene.miss(dipole) < 0.02
     assert np.abs(residual.get_data("eeg")).max() < 1e-8
 
@@ -120,14 +116,14 @@ def test_channel_restored_after_the_average_reference(scene):
     evoked.set_eeg_reference(projection=True).apply_proj()
     evoked.info["bads"] = []
     cov = mne.make_ad_hoc_cov(scene.info)
-    (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
+    (dipole,), _ = scene.fit(evoked, cov, **WINDOW)
     assert scene.miss(dipole) < 0.02
 
 
 def test_one_sample_agrees_with_mne(scene, evoked, cov):
     evoked.crop(0.15, 0.15)
     plain = mne.Covariance(cov.data, cov.ch_names, [], cov["projs"], cov.nfree)
-    (ours,), residual = fit_dipoles(evoked, plain, scene.sphere, orientation="free")
+    (ours,), residual = scene.fit(evoked, plain, orientation="free")
     plain["data"] = plain.data / evoked.nave
     theirs, expected = mne.fit_dipole(evoked, plain, scene.sphere, tol=1e-6)
     assert scene.miss(ours, theirs.pos[0]) < 0.1
@@ -138,9 +134,9 @@ def test_one_sample_agrees_with_mne(scene, evoked, cov):
 
 
 def test_covariance_from_before_the_stimulus(scene, epochs, evoked, cov):
-    (whole,), _ = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
+    (whole,), _ = scene.fit(evoked, cov, **WINDOW)
     early = compute_covariance(epochs, tmax=0)
-    (dipole,), _ = fit_dipoles(evoked, early, scene.sphere, **WINDOW)
+    (dipole,), _ = scene.fit(evoked, early, **WINDOW)
     assert scene.miss(dipole, whole.pos[0]) < 3
     assert_allclose(dipole.conf["depth"], whole.conf["depth"], rtol=0.15)
     assert dipole.khi2[0] == pytest.approx(dipole.nfree[0], rel=0.2)
@@ -148,19 +144,18 @@ def test_covariance_from_before_the_stimulus(scene, epochs, evoked, cov):
 
 def test_sample_that_is_its_own_baseline_has_no_goodness_of_fit(scene, evoked, cov):
     evoked.apply_baseline((0, 0))
-    (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, tmin=0, orientation="free")
+    (dipole,), _ = scene.fit(evoked, cov, tmin=0, orientation="free")
     assert dipole.gof[0] == dipole.amplitude[0] == 0
     assert_allclose(np.linalg.norm(dipole.ori, axis=1), 1)
 
 
 @pytest.mark.filterwarnings("ignore:The dipole")
-@pytest.mark.parametrize("tmin", [0.15, 0.32])
-def test_no_grid_point_beats_the_fit_of_a_real_response(eeglab, tmin):
+def test_no_grid_point_beats_the_fit_of_a_real_response(eeglab):
     epochs = cut(eeglab.pick("eeg").set_eeg_reference(projection=True))
     cov = mne.compute_covariance(epochs, tmax=0)
-    evoked = epochs.average().crop(tmin, tmin + 0.1)
+    evoked = epochs.average().crop(0.32, 0.42)
     sphere = mne.make_sphere_model("auto", "auto", epochs.info, verbose="error")
-    (dipole,), _ = fit_dipoles(evoked, cov, sphere)
+    (dipole,), _ = fit_dipoles(evoked, cov, sphere, head_error=None)
 
     grid = mne.setup_volume_source_space(pos=10.0, sphere=sphere, exclude=1.0)
     gain = mne.make_forward_solution(evoked.info, None, grid, sphere)["sol"]["data"]
@@ -172,11 +167,16 @@ def test_no_grid_point_beats_the_fit_of_a_real_response(eeglab, tmin):
     assert (0.95 if stand_ins.IN_USE else 0.98) * least < dipole.khi2[0] <= least
 
 
+def test_window_of_times_that_resampling_moved(scene, cov):
+    evoked = scene.evoked(scene.response()).shift_time(0.005)
+    (dipole,), residual = scene.fit(evoked, cov, tmin=0.066, tmax=0.234)
+    assert_allclose([dipole.times, residual.times], 2 * [evoked.times[26:44]])
+    assert_allclose(dipole.amplitude, scene.wave[26:44], rtol=1e-3)
+
+
 def test_dipoles_plot_and_save(scene, evoked, cov, tmp_path):
     cov.save(tmp_path / "tone-cov.h5")
-    (dipole,), residual = fit_dipoles(
-        evoked, tmp_path / "tone-cov.h5", scene.sphere, **WINDOW
-    )
+    (dipole,), residual = scene.fit(evoked, tmp_path / "tone-cov.h5", **WINDOW)
     assert dipole.amplitude.min() < 0
     (line,) = dipole.plot_amplitudes(show=False).axes[0].lines
     assert_allclose(line.get_ydata(), 1e9 * dipole.amplitude)

@@ -65,9 +65,22 @@ def test_skull_error_is_that_of_a_head_solved_anew(scene, kind):
     assert np.linalg.norm(change - expected) < tolerance * np.linalg.norm(expected)
 
 
+def test_rigid_errors_are_those_of_moved_electrodes(scene):
+    head = Head(scene.info, scene.info.ch_names, scene.sphere, None)
+    sizes = HeadError(shift=2e-4, rotation=0.1)
+    errors = field_errors(head, scene.position[None], sizes)[1][:6, 0]
+    center, before = scene.sphere["r0"], scene.field()
+    for error, motion in zip(errors, np.eye(6), strict=True):
+        info, turn = scene.info.copy(), Rotation.from_rotvec(0.1 * motion[3:], True)
+        for place in (channel["loc"][:3] for channel in info["chs"]):
+            place[:] = center + turn.apply(place - center) + 2e-4 * motion[:3]
+        change = scene.field(info=info) - before
+        assert np.linalg.norm(error - change) < 0.02 * np.linalg.norm(change)
+
+
 def test_no_error_gives_the_fit_of_an_exact_head(scene, evoked, cov):
-    (exact,), _ = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
-    (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, head_error=NONE, **WINDOW)
+    (exact,), _ = scene.fit(evoked, cov, **WINDOW)
+    (dipole,), _ = scene.fit(evoked, cov, head_error=NONE, **WINDOW)
     assert scene.miss(dipole, exact.pos[0]) < 0.02
     assert_allclose(dipole.amplitude, exact.amplitude, atol=1e-10)
     assert_allclose(dipole.khi2, exact.khi2, rtol=1e-4)
@@ -75,15 +88,14 @@ def test_no_error_gives_the_fit_of_an_exact_head(scene, evoked, cov):
         assert_allclose(dipole.conf[key], exact.conf[key], rtol=0.05, err_msg=key)
 
 
+@pytest.mark.calibration
 def test_limits_and_khi2_hold_with_wrong_sensors(scene, cov):
     rng, sizes = np.random.default_rng(0), NONE | {"electrodes": 0.003, "gains": 0.02}
     scores, excess, errors = [], [], []
     for _ in range(6):
         field = misplaced(scene, rng, scene.position) @ scene.orientation
         evoked = scene.evoked(np.outer(field, scene.wave), nave=10**5)
-        (dipole,), _ = fit_dipoles(
-            evoked, cov, scene.sphere, head_error=sizes, **WINDOW
-        )
+        (dipole,), _ = scene.fit(evoked, cov, head_error=sizes, **WINDOW)
         shift = dipole.pos[0] - scene.position
         scores.append(shift @ np.linalg.solve(dipole.position_cov, shift) / 3)
         excess.append(dipole.khi2[0])
@@ -102,10 +114,10 @@ def test_sharp_whitener_is_not_misled(scene):
     misses = np.zeros((3, 2))
     for row in misses:
         field = misplaced(scene, rng, scene.position) @ scene.orientation
-        args = scene.evoked(np.outer(field, scene.wave)), cov, scene.sphere
+        args = scene.evoked(np.outer(field, scene.wave)), cov
         with pytest.warns(RuntimeWarning, match="The dipole"):
-            row[0] = scene.miss(fit_dipoles(*args, **WINDOW)[0][0])
-        row[1] = scene.miss(fit_dipoles(*args, head_error="typical", **WINDOW)[0][0])
+            row[0] = scene.miss(scene.fit(*args, **WINDOW)[0][0])
+        row[1] = scene.miss(fit_dipoles(*args, scene.sphere, **WINDOW)[0][0])
     misled, allowed = misses.mean(axis=0)
     assert allowed < min(6, 0.6 * misled)
 
@@ -114,9 +126,7 @@ def test_coregistration_sets_the_limits_of_strong_sources(scene, cov):
     other = np.array([-0.045, 0.02, 0.06])
     data = scene.response() + np.outer(scene.field(other)[:, 2], np.roll(scene.wave, 4))
     options = {"n_dipoles": 2, "head_error": NONE | {"rotation": 2}}
-    dipoles, _ = fit_dipoles(
-        scene.evoked(data, nave=10**7), cov, scene.sphere, **options, **WINDOW
-    )
+    dipoles, _ = scene.fit(scene.evoked(data, nave=10**7), cov, **options, **WINDOW)
     for dipole in dipoles:
         # In a sphere, turning the electrodes is turning the dipoles.
         lever = np.deg2rad(2) * np.cross(np.eye(3), dipole.pos[0] - scene.sphere["r0"])
@@ -131,9 +141,9 @@ def test_error_of_the_whole_head_is_no_misfit(scene, cov):
     field = scene.field(info=info) @ scene.orientation
     evoked = scene.evoked(np.outer(field, scene.wave), nave=10**8)
     with pytest.warns(RuntimeWarning, match="do not explain"):
-        (exact,), _ = fit_dipoles(evoked, cov, scene.sphere, **WINDOW)
+        (exact,), _ = scene.fit(evoked, cov, **WINDOW)
     sizes = NONE | {"shift": 0.002}
-    (dipole,), _ = fit_dipoles(evoked, cov, scene.sphere, head_error=sizes, **WINDOW)
+    (dipole,), _ = scene.fit(evoked, cov, head_error=sizes, **WINDOW)
     assert dipole.khi2[0] < 0.05 * exact.khi2[0]
 
 
@@ -145,6 +155,6 @@ def test_weak_source_is_found_beside_the_error_of_a_strong_one(scene, cov):
     waves = [30 * scene.wave, np.roll(scene.wave, 5)]
     evoked = scene.evoked(np.transpose(fields) @ waves, nave=1000)
     options = {"n_dipoles": 2, "orientation": "free", "head_error": "typical"}
-    dipoles, _ = fit_dipoles(evoked, cov, scene.sphere, **options, **WINDOW)
+    dipoles, _ = scene.fit(evoked, cov, **options, **WINDOW)
     assert scene.miss(dipoles[0]) < 8
     assert scene.miss(dipoles[1], weak) < 8

@@ -67,8 +67,46 @@ def test_pair_is_mirrored_in_head_coordinates_despite_a_bem(scene, sample):
     assert 0.003 < dipoles[0].conf["trans"][0] < 0.008
 
 
+def test_bem_is_seldom_solved_and_gives_no_false_precision(
+    scene, sample, monkeypatch, tmp_path
+):
+    info, cov, folder = only(sample[0], meg=True), *sample[1:]
+    three = mne.read_bem_solution(folder / "sample-320-320-320-bem-sol.fif")
+    bem = mne.make_bem_solution(three["surfs"][2:])
+    trans = mne.read_trans(folder / "sample_audvis_trunc-trans.fif")
+    # Just beneath a vertex, the BEM's field changes far faster than a real one.
+    vertices = bem["surfs"][0]["rr"] - 0.007 * bem["surfs"][0]["nn"]
+    vertices = mne.transforms.apply_trans(np.linalg.inv(trans["trans"]), vertices)
+    position = vertices[np.linalg.norm(vertices - LEFT, axis=1).argmin()]
+    field = scene.field(position, info, bem, trans) @ MOMENT
+    evoked = scene.evoked(np.outer(field, scene.wave), info, nave=1000)
+
+    solve, is_bem = mne.make_forward_solution, []
+
+    def counted(info, trans, src, bem):
+        is_bem.append(not bem["is_sphere"])
+        return solve(info, trans, src, bem)
+
+    monkeypatch.setattr(mne, "make_forward_solution", counted)
+    np.savetxt(tmp_path / "trans.txt", trans["trans"])
+    (dipole,), _ = fit_dipoles(evoked, cov, bem, tmp_path / "trans.txt")
+    assert scene.miss(dipole, position) < 0.1
+    assert sum(is_bem) <= 3
+    # The coregistration's 2 mm and 1° give at least 3.9 mm, and little more.
+    assert_allclose([dipole.conf[x][0] for x in ("long", "trans")], 0.005, atol=0.0015)
+
+
+def test_radial_dipole_in_a_sphere_has_no_time_course(scene, sample):
+    evoked = planted(scene, only(sample[0], meg=True), SPHERE)
+    with pytest.raises(ValueError, match="one has none, as a radial dipole"):
+        fit_dipoles(evoked, sample[1], SPHERE, pos=LEFT, ori=LEFT - SPHERE["r0"])
+    # As in MNE, the amplitude is along ori, also if that is partly radial.
+    (dipole,), _ = fit_dipoles(evoked, sample[1], SPHERE, pos=LEFT, ori=MOMENT)
+    assert_allclose(dipole.amplitude, scene.wave, atol=1e-11)
+
+
 def test_two_synchronous_auditory_sources(scene, sample):
-    info, gamma = only(recordings.sample_info(), meg="grad"), sample[1]
+    info, gamma = only(recordings.sample_info(), meg="mag"), sample[1]
     times = scene.times * 100 / info["sfreq"]
     sources = [
         mne.Dipole(times, 51 * [x], scene.wave / 2, 51 * [MOMENT], 0 * times)
@@ -78,7 +116,9 @@ def test_two_synchronous_auditory_sources(scene, sample):
         info, tmin=0, n_times=31, gamma=gamma, dipole=sources, bem=SPHERE, rng=0
     )
     cov = compute_covariance(epochs)
-    dipoles, _ = fit_dipoles(average(epochs, cov), cov, SPHERE, n_dipoles=2)
+    dipoles, _ = fit_dipoles(
+        average(epochs, cov), cov, SPHERE, n_dipoles=2, head_error=None
+    )
     left, right = sorted(dipoles, key=lambda dipole: dipole.pos[0, 0])
     assert scene.miss(left, LEFT) < 5
     assert scene.miss(right, RIGHT) < 5
@@ -111,7 +151,7 @@ def test_maxwell_filtered_noise_keeps_its_rank(scene, data_dir):
     cov = compute_covariance(epochs, shrinkage="auto")
     field = scene.field(LEFT, raw.info, SPHERE) @ MOMENT
     evoked = mne.EvokedArray(1e-8 * field[:, None], raw.info)
-    (dipole,), _ = fit_dipoles(evoked, cov, SPHERE)
+    (dipole,), _ = fit_dipoles(evoked, cov, SPHERE, head_error=None)
     assert scene.miss(dipole, LEFT) < 0.05
     assert dipole.nfree[0] <= 69
 
@@ -122,7 +162,7 @@ def test_dipole_is_drawn_in_the_head(scene, sample, tmp_path):
     (tmp_path / "sample/bem").mkdir(parents=True)
     mne.write_bem_surfaces(tmp_path / "sample/bem/sample-head-dense.fif", scalp)
     (dipole,), _ = fit_dipoles(
-        planted(scene, only(info, meg=True), SPHERE), cov, SPHERE
+        planted(scene, only(info, meg=True), SPHERE), cov, SPHERE, head_error=None
     )
     trans = folder / "sample_audvis_trunc-trans.fif"
     fig = dipole[35].plot_locations(

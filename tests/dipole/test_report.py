@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import read_tsv
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import null_space
 
 from mne_kron3 import dipole_table, fit_dipoles, plot_dipoles
 
@@ -102,6 +103,21 @@ def test_figure_shows_position_region_waveform_and_fields(scene, fit):
     assert measured.get_clim() == left.get_clim()
     assert_allclose(measured.get_array(), fitted.get_array(), atol=0.02)
     assert np.nanmax(np.abs(left.get_array())) < 0.02 < measured.get_clim()[1]
+
+
+@pytest.mark.parametrize("apart", [0, 0.001])
+def test_opm_with_three_axes_shows_the_radial_one(fit, apart):
+    rays = np.random.default_rng(0).standard_normal((12, 3)) + np.array([0, 0, 1.5])
+    info = mne.create_info(36, 100.0, "mag")
+    info["dev_head_t"] = mne.Transform("meg", "head")
+    for sensor, ray in enumerate(rays / np.linalg.norm(rays, axis=1, keepdims=True)):
+        frame = np.vstack([null_space(ray[None]).T, ray])
+        for axis, channel in enumerate(info["chs"][3 * sensor : 3 * sensor + 3]):
+            axes = np.roll(frame, axis + 2, axis=0)  # The second channel is radial.
+            channel["loc"][:] = [*0.1 * ray + apart * axes[2], *axes.ravel()]
+    evoked = mne.EvokedArray(1e-15 * np.tile([[900], [50], [-900]], (12, 1)), info)
+    fig = plot_dipoles(fit[0], evoked, evoked, time=0)
+    assert fig.axes[4].images[0].get_clim() == pytest.approx((0, 50))
 
 
 def test_dipole_lies_on_its_place_in_the_mri(fit, subject):

@@ -6,6 +6,7 @@ import numpy as np
 from mne_kron3._covariance.applying import noise_of_epochs
 from mne_kron3._covariance.spatial import matrix_of
 from mne_kron3._epochs.channels import indices
+from mne_kron3._epochs.cropping import cropped
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.screening import Screening
 from mne_kron3._models.design import Design
@@ -44,7 +45,7 @@ def to_evoked(
     for index, run in enumerate(runs):
         own = weights[recording.runs == index]
         part = run.average(picks, lambda data, own=own: np.tensordot(own, data, 1))
-        parts.append(part.crop(*recording.times[[0, -1]], verbose="error"))
+        parts.append(cropped(part, recording.times))
     evoked, *others = parts
     for index, part in enumerate(others, 1):
         if missing := [name for name in evoked.ch_names if name not in part.ch_names]:

@@ -17,6 +17,7 @@ from mne_kron3._covariance.summary import summarize
 from mne_kron3._covariance.variances import trial_variances
 from mne_kron3._epochs.centring import center
 from mne_kron3._epochs.channels import indices
+from mne_kron3._epochs.cropping import cropped
 from mne_kron3._epochs.loading import Recording, Runs, as_runs, load, loaded
 from mne_kron3._epochs.screening import screen
 from mne_kron3._evoked.averaging import average
@@ -152,9 +153,7 @@ def _condition(
     weighted.comment, n_trials = name, int(members.sum())
     plain = np.zeros_like(weighted.data)
     for part in parts:
-        mean = part.average(weighted.ch_names).crop(
-            *weighted.times[[0, -1]], verbose="error"
-        )
+        mean = cropped(part.average(weighted.ch_names), weighted.times)
         plain += mean.data[indices(mean.info, weighted.ch_names)] * len(part) / n_trials
 
     # The plain average's nave is n over its trials' power, measured as for the other.

@@ -11,6 +11,7 @@ from mne_kron3._covariance.averages import effective_nave
 from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.spatial import current_model
 from mne_kron3._epochs.channels import good_channels
+from mne_kron3._epochs.cropping import cropped
 from mne_kron3._epochs.loading import Recording, load, time_window
 from mne_kron3._epochs.screening import screen
 from mne_kron3._evoked.estimating import weighted_estimate
@@ -52,7 +53,7 @@ class EpochsFit:
         evoked = runs[0].average(picks, lambda data: np.zeros(data.shape[1:]))
         names = _channels_of_types(runs[0].info, evoked.get_channel_types())
         recording = load(runs, names)
-        self._evoked = evoked.crop(*recording.times[[0, -1]], verbose="error")
+        self._evoked = cropped(evoked, recording.times)
         self.baseline = _baseline_samples(baseline, recording)
         every = np.ones(len(recording.data), bool)
         self.design, self.scales = terms.design(every, "epochs")

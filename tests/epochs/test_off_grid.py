@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_kron3 import compute_covariance
+from mne_kron3 import average, compute_covariance
 from mne_kron3._epochs.cropping import cropped
 from mne_kron3._epochs.loading import time_window
 from mne_kron3.decoding import EvokedClassifier
@@ -43,6 +43,12 @@ def test_covariance_has_the_samples_asked_for(resampled):
     times = resampled.times[3:21]
     cov = compute_covariance(resampled, tmin=times[0], tmax=times[-1])
     assert_allclose(cov.times, times)
+
+
+def test_runs_are_averaged_over_the_samples_that_they_share(resampled):
+    runs = [resampled[:15], resampled[15:].shift_time(3 / 125)]
+    evoked = average(runs, compute_covariance(runs))
+    assert_allclose(evoked.times, resampled.times[3:])
 
 
 def test_responses_of_a_classifier_take_the_epochs_info_and_times(resampled):

@@ -41,7 +41,7 @@ evoked.plot_joint(times=[0.18, 0.28, 0.38])
 # There is no MRI, so the head is a sphere fitted to the electrodes.
 
 sphere = mne.make_sphere_model("auto", "auto", evoked.info)
-options = {"tmin": 0.15, "tmax": 0.22, "head_error": "typical"}
+options = {"tmin": 0.15, "tmax": 0.22}
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     found, residual = mne_kron3.fit_dipoles(evoked, cov, sphere, **options)

@@ -47,7 +47,7 @@ print(mne_kron3.dipole_table(single))
 # fit and its limits allow for the errors of a real coregistration.
 
 dipoles, residual = mne_kron3.fit_dipoles(
-    evoked, cov, bem, trans, tmin=0.05, tmax=0.13, n_dipoles=2, head_error="typical"
+    evoked, cov, bem, trans, tmin=0.05, tmax=0.13, n_dipoles=2
 )
 print(mne_kron3.dipole_table(dipoles))
 

@@ -35,23 +35,23 @@ RESULTS, FIGURE = ROOT / "out/dipoles.json", ROOT / "doc/images/dipoles.png"
 N_ROUNDS = 4
 SKULLS = 2.0 ** np.linspace(-1, 1, 5)
 HEADS = {
-    "wrong": [x for x in METHODS if x != "Single product, low-pass"],
-    "exact": [x for x in METHODS if x != "Single product, `head_error`"],
+    "wrong": [x for x in METHODS if x != "Single product, low-pass, `None`"],
+    "exact": [x for x in METHODS if x != "Single product"],
 }
 RATIOS = {
     "wrong": [
-        ("Components, `head_error`", "MNE, regularised"),
-        ("Components, `head_error`", "Components"),
-        ("Single product, `head_error`", "MNE, regularised"),
-        ("Single product, `head_error`", "Single product"),
+        ("Components", "MNE, regularised"),
+        ("Components", "Components, `head_error=None`"),
+        ("Single product", "MNE, regularised"),
+        ("Single product", "Single product, `head_error=None`"),
     ],
     "exact": [
-        ("Components", "MNE"),
-        ("Components", "MNE, regularised"),
-        ("Components", "Single product"),
-        ("Single product", "MNE"),
-        ("Single product, low-pass", "MNE"),
-        ("Components, `head_error`", "Components"),
+        ("Components, `head_error=None`", "MNE"),
+        ("Components, `head_error=None`", "MNE, regularised"),
+        ("Components, `head_error=None`", "Single product, `head_error=None`"),
+        ("Single product, `head_error=None`", "MNE"),
+        ("Single product, low-pass, `None`", "MNE"),
+        ("Components", "Components, `head_error=None`"),
     ],
 }
 

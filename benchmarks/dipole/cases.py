@@ -42,11 +42,11 @@ EXACT, TYPICAL = {"head_error": None}, {"head_error": "typical"}
 METHODS = {
     "MNE": ("baseline", None),
     "MNE, regularised": ("regularised", None),
-    "Single product": ("kronecker", EXACT),
-    "Single product, low-pass": ("low-pass", EXACT),
-    "Components": ("components", EXACT),
-    "Single product, `head_error`": ("kronecker", TYPICAL),
-    "Components, `head_error`": ("components", TYPICAL),
+    "Single product, `head_error=None`": ("kronecker", EXACT),
+    "Single product, low-pass, `None`": ("low-pass", EXACT),
+    "Components, `head_error=None`": ("components", EXACT),
+    "Single product": ("kronecker", TYPICAL),
+    "Components": ("components", TYPICAL),
 }
 
 

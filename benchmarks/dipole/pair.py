@@ -40,7 +40,11 @@ def errors(name, waveform, rng):
         response = experiment.response(0.6 * fields[0] + fields[1], SNR, waveform)
         for index, symmetric in enumerate((True, False)):
             dipoles, _ = experiment.fit(
-                "Components", response, sphere, n_dipoles=2, symmetric=symmetric
+                "Components, `head_error=None`",
+                response,
+                sphere,
+                n_dipoles=2,
+                symmetric=symmetric,
             )
             found = np.array([dipole.pos[0] for dipole in dipoles])
             row[index] = 1e3 * min(

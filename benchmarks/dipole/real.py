@@ -50,7 +50,7 @@ def template(dipoles):
 
 def meg_rows():
     for name, args, (tmin, tmax), n in meg_responses():
-        options = {"tmin": tmin, "tmax": tmax, "n_dipoles": n, "head_error": "typical"}
+        options = {"tmin": tmin, "tmax": tmax, "n_dipoles": n}
         dipoles, said = warned(*args, **options)
         limits = [
             max(x.conf[key][0] for key in ("depth", "long", "trans")) for x in dipoles
@@ -73,7 +73,7 @@ def eeglab_fits(epochs, sphere, tmin, tmax):
     for model in ("kronecker", "components"):
         cov = mne_kron3.compute_covariance(epochs, model=model)
         evoked = mne_kron3.average(epochs, cov)
-        options = {"tmin": tmin, "tmax": tmax, "head_error": "typical"}
+        options = {"tmin": tmin, "tmax": tmax}
         dipoles, said = warned(evoked, cov, sphere, **options)
         fits += dipoles
     return 1e3 * np.array([x.pos[0] for x in fits]), said

@@ -77,7 +77,7 @@ def sphere_for_bem(rng):
             source = source_in(brain, noise.info, rng)
             pattern = field(noise.info, bem, *source, trans)
             response = experiment.response(pattern, snr, waveform)
-            for method in (*MNE, "Components", "Components, `head_error`"):
+            for method in (*MNE, "Components, `head_error=None`", "Components"):
                 (dipole,), _ = experiment.fit(method, response, sphere)
                 yield {"method": method} | score(dipole, source[0], sphere["r0"])
 
@@ -98,7 +98,7 @@ def wrong_trans(rng):
             wrong = mne.Transform("head", "mri", trans["trans"] @ np.linalg.inv(motion))
             # The error is that in the MRI.
             truth = mne.transforms.apply_trans(motion, source[0])
-            for method in (*MNE, "Single product", "Single product, `head_error`"):
+            for method in (*MNE, "Single product, `head_error=None`", "Single product"):
                 (dipole,), _ = experiment.fit(method, response, bem, wrong)
                 yield {"method": method} | score(dipole, truth, brain.center)
 
@@ -112,7 +112,10 @@ def single_product(n_epochs, rng):
             source = random_dipole(raw.info, sphere["r0"], rng)
             pattern = field(raw.info, sphere, *source)
             response = experiment.response(pattern, snr, waveform)
-            for method in ("Single product", "Components"):
+            for method in (
+                "Single product, `head_error=None`",
+                "Components, `head_error=None`",
+            ):
                 (dipole,), _ = experiment.fit(method, response, sphere)
                 yield {"method": method} | score(dipole, source[0], sphere["r0"])
 

@@ -2,14 +2,15 @@
 Auditory dipoles in the sample dataset
 ======================================
 
-A tone evokes a response in both auditory cortices. Fit one dipole at its peak with
-:func:`mne.fit_dipole`, and then both over a window with :func:`mne_kron3.fit_dipoles`.
+A tone evokes a response in both auditory cortices. Fit a dipole to each with
+:func:`mne_kron3.fit_dipoles`, and then compare the two ears at those positions.
 
 The figures in this documentation come from a stand-in for the dataset: **a simulated
 recording** on the sample subject's sensors. Run the script to see the real one.
 """
 
 # %%
+import matplotlib.pyplot as plt
 import mne
 
 import mne_kron3
@@ -31,23 +32,14 @@ cov = mne_kron3.compute_covariance(epochs)
 evoked = mne_kron3.average(epochs["auditory/right"], cov)
 
 # %%
-# One dipole, one sample
-# ----------------------
-# MNE takes the covariance as it takes its own, and uses its spatial part. The
-# other hemisphere's field is left unexplained.
-
-_, peak = evoked.get_peak("grad", tmin=0.07, tmax=0.12)
-single, _ = mne.fit_dipole(evoked.copy().crop(peak, peak), cov, bem, trans)
-print(mne_kron3.dipole_table(single))
-
-# %%
 # Two dipoles, one window
 # -----------------------
 # Each keeps its position and orientation, and the noise is whitened in time too. The
 # fit and its limits allow for the errors of a real coregistration.
 
+window = {"tmin": 0.04, "tmax": 0.14}
 dipoles, residual = mne_kron3.fit_dipoles(
-    evoked, cov, bem, trans, tmin=0.05, tmax=0.13, n_dipoles=2
+    evoked, cov, bem, trans, n_dipoles=2, **window
 )
 print(mne_kron3.dipole_table(dipoles))
 
@@ -64,3 +56,24 @@ fig = mne_kron3.plot_dipoles(
     subject="sample",
     subjects_dir=subjects_dir,
 )
+
+# %%
+# Another condition at the same positions
+# ---------------------------------------
+# To compare conditions, keep the dipoles where they are and fit only their time
+# courses. The bands are 95% intervals.
+
+pos, ori = [x.pos[0] for x in dipoles], [x.ori[0] for x in dipoles]
+other = mne_kron3.average(epochs["auditory/left"], cov)
+left_ear, _ = mne_kron3.fit_dipoles(other, cov, bem, trans, pos=pos, ori=ori, **window)
+
+fig, axes = plt.subplots(1, 2, figsize=(8, 2.8), sharey=True, layout="constrained")
+for name, courses in {"Right ear": dipoles, "Left ear": left_ear}.items():
+    for ax, course in zip(axes, courses, strict=True):
+        moment, band = 1e9 * course.amplitude, 1e9 * course.conf["qlong"]
+        ax.plot(1e3 * course.times, moment, label=name)
+        ax.fill_between(1e3 * course.times, moment - band, moment + band, alpha=0.25)
+        side = "Left" if course.pos[0, 0] < 0 else "Right"
+        ax.set(title=f"{side} hemisphere", xlabel="Time (ms)")
+axes[0].set_ylabel("Moment (nAm)")
+axes[0].legend(frameon=False)

@@ -6,6 +6,8 @@ import numpy as np
 
 from mne_kron3._models.linalg import Whitener
 from mne_kron3._models.temporal.covariance import TemporalCovariance, Window
+from mne_kron3._models.temporal.edges import EdgeTaper
+from mne_kron3._models.temporal.spectra import interpolate_psd
 from mne_kron3._models.temporal.whiteners import TemporalWhitener
 from mne_kron3._models.variances import INFINITE_DOF, InverseGammaPrior, trial_levels
 from mne_kron3._models.window import WindowNoise
@@ -31,8 +33,7 @@ class Noise:
 
     def relative_psd_at(self, frequencies: Array) -> Array:
         """Interpolate `relative_psd`."""
-        logs = np.log(self.relative_psd)
-        return np.exp([np.interp(frequencies, self.frequencies, x) for x in logs])
+        return interpolate_psd(self.relative_psd, self.frequencies, frequencies)
 
     def in_window(self, window: Window) -> WindowNoise:
         """Return the noise of some samples."""
@@ -48,7 +49,12 @@ class Noise:
                 psd = self.relative_psd_at(grid) @ shares.T
         levels = trial_levels(self.variances, self.prior_dof, len(self.frequencies))
         level_prior = InverseGammaPrior.fit(levels[:, 0])
-        return WindowNoise(self.spatial, temporal, psd, self.prior_dof, level_prior)
+        taper = EdgeTaper(
+            self.temporal, window, self.relative_psd, self.frequencies, temporal, psd
+        )
+        return WindowNoise(
+            self.spatial, temporal, psd, self.prior_dof, level_prior, taper
+        )
 
     def variances_of_mean(self, trials: Array, is_weighted: bool) -> Array:
         """Return the (g,) variances of an average of some fitted trials, times nave.

@@ -9,6 +9,7 @@ from scipy.stats import invgamma
 from mne_kron3._models.design import Design
 from mne_kron3._models.linalg import Whitener
 from mne_kron3._models.temporal.cosine import CosineWhitener
+from mne_kron3._models.temporal.edges import EdgeTaper
 from mne_kron3._models.temporal.whiteners import TemporalWhitener
 from mne_kron3._models.variances import (
     TINY,
@@ -37,6 +38,7 @@ class WindowNoise:
     relative_psd: Array  # (k, m), or (1, 1) if all components are alike
     prior_dof: Array  # (g,): as in `Noise`
     level_prior: InverseGammaPrior  # of a trial's overall level
+    taper: EdgeTaper  # for `whiten` alone
 
     def standardize(self, trials: Array, which: Array | None = None) -> Array:
         """Return (r, k, m) numbers that are white but for each trial's variances.
@@ -78,7 +80,9 @@ class WindowNoise:
         """Whiten, staying as close to each channel and sample as can be."""
         white = self.standardize(trials)
         white /= np.sqrt(variances)[..., None]
-        return self.temporal.to_samples(self.spatial.axes @ white)
+        series = self.temporal.to_samples(white)
+        series *= self.taper.factors
+        return self.spatial.axes @ series
 
     def colour(self, white: Array) -> Array:
         """Undo `standardize`."""

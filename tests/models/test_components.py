@@ -114,7 +114,8 @@ def test_against_the_dense_covariance():
     delta = np.array([[0.5, 1, 2, 3, 0.7]])
     dense = np.tensordot(delta[0], terms, 1)
     impulses = np.eye(30).reshape(30, 5, 6)
-    whitener = noise.whiten(impulses, delta).reshape(30, 30)
+    tapered = noise.spatial.axes.T @ noise.whiten(impulses, delta)
+    whitener = (tapered / noise.taper.factors).reshape(30, 30)  # see test_edges.py
     assert_allclose(whitener.T @ dense @ whitener, np.eye(30), atol=1e-9)
 
     rng = np.random.default_rng(0)

@@ -68,6 +68,11 @@ class CosineWhitener:
         white *= (self.powers**-0.5).astype(white.dtype)
         return self._scale_leaks(white, self._gains)
 
+    def transposed(self, white: Array) -> Array:
+        """Apply the transpose of `whiten`."""
+        scaled = self._scale_leaks(white.copy(), self._gains)
+        return self.to_samples(scaled / np.sqrt(self.powers))
+
     def colour(self, white: Array) -> Array:
         """Undo `whiten`."""
         scaled = self._scale_leaks(white.copy(), self._inverse_gains)
@@ -79,12 +84,16 @@ class CosineWhitener:
         coefficients[..., self.band] = white
         return fft.idct(coefficients, norm="ortho", overwrite_x=True)
 
+    def from_samples(self, samples: Array) -> Array:
+        """Apply the transpose of `to_samples`."""
+        return fft.dct(samples, norm="ortho")[..., self.band]
+
     def by_frequency(self) -> "CosineWhitener":
         """Return this whitener, whose numbers are frequencies already."""
         return self
 
     def _scaled(self, samples: Array) -> Array:
-        return fft.dct(samples, norm="ortho")[:, self.band] / np.sqrt(self.powers)
+        return self.from_samples(samples) / np.sqrt(self.powers)
 
     def _find_leaks(self, lags: Array, slopes: Array) -> tuple[Array, Array]:
         """Return the large eigenvalues of the scaled Ψ, rising, and their rows."""

@@ -39,6 +39,25 @@ class Window:
     span: Array | None = None  # (n_times, m), orthonormal: leave out all else
     dense: bool = False  # whiten by a matrix, however long the window
 
+    def baseline_weights(self) -> tuple[slice, Array]:
+        """Return the window's place, and each sample's weight in the baseline's mean.
+
+        Both refer to the shortest stretch that holds the window and its baseline.
+        """
+        if not isinstance(self.baseline, tuple):
+            return slice(None), np.zeros(self.n_times)
+        first, last = np.subtract(self.baseline, self.start)
+        samples = np.arange(min(first, 0), max(last + 1, self.n_times))
+        weights = ((samples >= first) & (samples <= last)) / (last + 1 - first)
+        return slice(-samples[0], self.n_times - samples[0]), weights
+
+    def before_baseline(self, filters: Array) -> Array:
+        """Turn (m, n_times) filters into ones that first subtract the baseline."""
+        place, weights = self.baseline_weights()
+        combined = np.outer(filters.sum(axis=1), -weights)
+        combined[:, place] += filters
+        return combined
+
 
 @dataclass(frozen=True, eq=False)
 class TemporalCovariance:
@@ -120,10 +139,8 @@ class TemporalCovariance:
 
         The frequencies are evenly spaced from 0 to half a cycle per sample.
         """
-        place, weights = self._baseline_weights(window)
-        filters = np.outer(whitener.matrix.sum(axis=1), -weights)
-        filters[:, place] += whitener.matrix
-        n_fft = 2 * max(len(weights), self.n_times)
+        filters = window.before_baseline(whitener.matrix)
+        n_fft = 2 * max(filters.shape[1], self.n_times)
         density = expected_periodogram(self.lags(n_fft // 2), n_fft) - self.floor
         shares = np.abs(fft.rfft(filters, n_fft)) ** 2 * np.maximum(density, 1e-12)
         return shares / shares.sum(axis=1, keepdims=True)
@@ -152,15 +169,6 @@ class TemporalCovariance:
             return 0
         return max(self.trend_order, window.baseline is not None)
 
-    def _baseline_weights(self, window: Window) -> tuple[slice, Array]:
-        """Return the window's place among all samples involved, and their weights."""
-        if not isinstance(window.baseline, tuple):
-            return slice(None), np.zeros(window.n_times)
-        first, last = np.subtract(window.baseline, window.start)
-        samples = np.arange(min(first, 0), max(last + 1, window.n_times))
-        weights = ((samples >= first) & (samples <= last)) / (last + 1 - first)
-        return slice(-samples[0], window.n_times - samples[0]), weights
-
     def _stationary(self, window: Window) -> tuple[Array, Array, Array]:
         """Return lags, U and V, with the covariance toeplitz(lags) − U Vᵀ − V Uᵀ."""
         n_times, order = window.n_times, self._unknown_trends(window)
@@ -168,7 +176,7 @@ class TemporalCovariance:
             place = slice(None)
             trends = weights = trend_basis(n_times, min(order, n_times))
         else:
-            place, weights = self._baseline_weights(window)
+            place, weights = window.baseline_weights()
             trends, weights = np.ones((n_times, 1)), weights[:, None]
         lags = self.lags(len(weights))
         if not trends.size:

@@ -15,10 +15,10 @@ def grid(size: int) -> Array:
 
 def lags_of(density: Array, n_lags: int) -> Array:
     """Return the autocovariance of a spectral density on its `grid`."""
-    if n_lags > len(density):
+    if n_lags > density.shape[-1]:
         finer = grid(fft.next_fast_len(2 * n_lags, real=True))
         density = np.interp(finer, grid(len(density)), density)
-    return fft.dct(density)[:n_lags] / (2 * len(density))
+    return fft.dct(density)[..., :n_lags] / (2 * density.shape[-1])
 
 
 def density_of(lags: Array, size: int) -> Array:
@@ -27,10 +27,11 @@ def density_of(lags: Array, size: int) -> Array:
 
 
 def times_toeplitz(rows: Array, lags: Array) -> Array:
-    """Return ``rows @ toeplitz(lags)``, without that matrix."""
-    size = fft.next_fast_len(2 * len(lags), real=True)
-    spectrum = 2 * fft.rfft(lags, size).real - lags[0]
-    return fft.irfft(fft.rfft(rows, size) * spectrum, size)[..., : len(lags)]
+    """Return ``rows @ toeplitz(lags)``, by FFT. Each row may have its own lags."""
+    q = lags.shape[-1]
+    size = fft.next_fast_len(2 * q, real=True)
+    spectrum = 2 * fft.rfft(lags, size).real - lags[..., :1]
+    return fft.irfft(fft.rfft(rows, size) * spectrum, size)[..., :q]
 
 
 def cosine_variances(lags: Array) -> Array:

@@ -18,6 +18,11 @@ def frequencies(n_times: int, sfreq: float) -> Array:
     return fft.rfftfreq(_n_fft(n_times), 1 / sfreq)
 
 
+def interpolate_psd(psd: Array, known: Array, wanted: Array) -> Array:
+    """Interpolate (g, f) spectra between frequencies, linearly in their logarithm."""
+    return np.exp([np.interp(wanted, known, row) for row in np.log(psd)])
+
+
 def summed_periodogram(epochs: Array) -> Array:
     """Return the periodogram of the last axis, summed over the others."""
     n_times = epochs.shape[-1]

@@ -62,6 +62,10 @@ class TemporalWhitener:
         """Turn the last axis into whitened numbers."""
         return _times(samples, self.matrix.T)
 
+    def transposed(self, white: Array) -> Array:
+        """Apply the transpose of `whiten`."""
+        return _times(white, self.matrix)
+
     def colour(self, white: Array) -> Array:
         """Undo `whiten`."""
         return _times(white, self.colouring.T)
@@ -69,6 +73,10 @@ class TemporalWhitener:
     def to_samples(self, white: Array) -> Array:
         """Rotate whitened numbers to where they stay closest to their samples."""
         return _times(white, self.axes.T)
+
+    def from_samples(self, samples: Array) -> Array:
+        """Apply the transpose of `to_samples`."""
+        return _times(samples, self.axes)
 
     def by_frequency(self) -> "TemporalWhitener":
         """Rotate so that each number is nearest to one frequency, the lowest first."""
@@ -84,4 +92,4 @@ class TemporalWhitener:
 
 def _times(data: Array, matrix: Array) -> Array:
     rows = data.reshape(-1, data.shape[-1]) @ matrix.astype(data.dtype, copy=False)
-    return rows.reshape(*data.shape[:-1], -1)
+    return rows.reshape(*data.shape[:-1], matrix.shape[1])

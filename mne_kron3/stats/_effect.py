@@ -15,11 +15,13 @@ from mne_kron3._epochs.loading import time_window
 from mne_kron3._support.checks import check_number, check_option
 from mne_kron3._support.messages import listed
 from mne_kron3._support.threads import borrowed_threads
-from mne_kron3._support.types import Array, Picks, Seed
+from mne_kron3._support.types import Array, Picks, Seed, Verbose
 from mne_kron3.stats import _figures
 from mne_kron3.stats._fit import Fit
 from mne_kron3.stats._measures import MODES, UNITS, Measure, Score, t_values
 from mne_kron3.stats._picks import channels_to_average, si_unit
+from mne_kron3.stats._test import Band, permutation_test
+from mne_kron3.stats._test_result import PermutationTest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,8 +89,11 @@ class Effect:
 
     @cached_property
     def dof(self) -> float:
-        """Satterthwaite's degrees of freedom of the standard error."""
-        return self._fit.dof(self._contrast)
+        """Satterthwaite's degrees of freedom of the standard error.
+
+        In a group, a channel that is bad in some subjects has fewer.
+        """
+        return float(self._dofs.max())
 
     @cached_property
     def n_trials(self) -> int:
@@ -166,7 +171,7 @@ class Effect:
         found = Score(kind, mode, fraction, times[window]).interval(
             wave[window],
             errors[:, window],
-            self.dof,
+            dof := self._dof_at(names),
             confidence,
             np.random.default_rng(rng),
         )
@@ -180,8 +185,73 @@ class Effect:
             sme=found.stderr if kind == "mean" else None,
             unit=UNITS[kind].format(si_unit(info, names[0])),
             confidence=confidence,
-            dof=self.dof,
+            dof=dof,
             n_trials=self.n_trials,
+        )
+
+    @mne.verbose
+    def test(
+        self,
+        *,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        picks: Picks = None,
+        band: Band | None = None,
+        alpha: float = 0.05,
+        n_permutations: int = 1000,
+        rng: Seed = None,
+        verbose: Verbose = None,
+    ) -> PermutationTest:
+        r"""Test by permutation whether there is an effect, and find when and where.
+
+        Parameters
+        ----------
+        tmin, tmax : float | None
+            The window in seconds, both ends included. None is the effect's own end.
+        picks : str | list | slice | None
+            The channels, of which the good data channels are tested together.
+        band : tuple of float | None
+            The frequencies in Hz at which the effect is expected, such as (30, 50).
+            None favours slow responses. Choose it before you look at the effect.
+        alpha : float
+            The largest corrected p of a span that is listed.
+        n_permutations : int
+            The number of arrangements, the observed one included. If there are no more
+            than that, each is taken once.
+        rng : int | numpy.random.Generator | None
+            The source of randomness. A number makes the result repeatable.
+        verbose : bool | str | int | None
+            The log level, as in MNE.
+
+        Returns
+        -------
+        test : PermutationTest
+            One p-value for the window, and the spans of time that carry the effect.
+
+        Notes
+        -----
+        A difference, a slope or an interaction is permuted within runs, with the other
+        terms held. A response against zero has its signs flipped. The noise and the
+        weights are fitted anew without the tested term. With its regressor :math:`a`
+        and the weighted, whitened residuals :math:`u` of trial :math:`k` in component
+        :math:`c`, the statistic is
+
+        .. math:: T(t) = \sum_c g_c \frac{(\sum_k a_k u_{kc}(t))^2}{V_c},
+
+        where :math:`V_c` is the sandwich variance of that sum, and :math:`g_c` favours
+        the components that are large at the sensors.
+        """
+        return permutation_test(
+            self._fit.sample(self._contrast),
+            self._evoked(self._t),
+            self._fit.unit,
+            tmin=tmin,
+            tmax=tmax,
+            picks=picks,
+            band=band,
+            alpha=alpha,
+            n_permutations=n_permutations,
+            rng=rng,
         )
 
     def plot(
@@ -246,6 +316,13 @@ class Effect:
         return np.sqrt(np.sum(squares, axis=0))
 
     @cached_property
+    def _dofs(self) -> Array:
+        return np.broadcast_to(self._fit.dof(self._contrast), len(self._value))
+
+    def _dof_at(self, names: list[str]) -> float:
+        return float(self._dofs[indices(self._template.info, names)].min())
+
+    @cached_property
     def _nave(self) -> int:
         """A whole number of at least 1, as FIF files hold it."""
         return int(np.clip(round(self._fit.nave(self._contrast)), 1, 2**31 - 1))
@@ -256,7 +333,7 @@ class Effect:
 
     @cached_property
     def _p(self) -> Array:
-        p = 2 * stats.t.sf(np.abs(self._t), self.dof)
+        p = 2 * stats.t.sf(np.abs(self._t), self._dofs[:, None])
         return np.maximum(p, np.finfo(float).tiny)
 
     def _evoked(self, data: Array) -> mne.Evoked:
@@ -276,8 +353,7 @@ class Effect:
 
     def _curve(self, names: list[str], confidence: float) -> _figures.Curve:
         wave, errors = self._waveform(names)
-        reach = stats.t.isf((1 - confidence) / 2, self.dof) * np.linalg.norm(
-            errors, axis=0
-        )
+        quantile = stats.t.isf((1 - confidence) / 2, self._dof_at(names))
+        reach = quantile * np.linalg.norm(errors, axis=0)
         label = f"{self.name} ({self.n_trials} {self._fit.unit})"
         return _figures.Curve(label, self._template.times, wave, reach)

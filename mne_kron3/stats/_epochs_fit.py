@@ -25,7 +25,7 @@ from mne_kron3._models.estimate import Estimate
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import Array, Picks
 from mne_kron3.stats._designs import Terms
-from mne_kron3.stats._fit import covariance_of_errors, fit_own_noise
+from mne_kron3.stats._fit import Sample, covariance_of_errors, fit_own_noise
 
 Interval: TypeAlias = tuple[float | None, float | None]
 
@@ -123,6 +123,23 @@ class EpochsFit:
     def noise(self, contrast: Array) -> Kron3Covariance:
         """Return the noise of the mean of all trials, which any contrast's is like."""
         return self._noise_of_mean
+
+    def sample(self, contrast: Array) -> Sample:
+        """Return the trials as they came, without dead and repeated ones."""
+        recording = self.recording
+        live = slice(None) if self._counts.all() else self._counts > 0
+        return Sample(
+            self.trials[live],
+            recording.info,
+            recording.times,
+            self.design.matrix[live],
+            contrast,
+            recording.runs[live],
+            baseline=self.baseline,
+            model=self.model,
+            weighted=self.weighted,
+            is_in_order=True,
+        )
 
     @cached_property
     def _noise_of_mean(self) -> Kron3Covariance:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from typing import Protocol
 
 import mne
@@ -14,6 +15,27 @@ from mne_kron3._epochs.loading import Recording
 from mne_kron3._models.design import Design
 from mne_kron3._models.options import Options
 from mne_kron3._support.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What a permutation test starts from: r independent units, such as trials.
+
+    Unit i is Σⱼ ``matrix[i, j]`` Bⱼ plus noise, and the hypothesis is that
+    Σⱼ ``contrast[j]`` Bⱼ is zero.
+    """
+
+    data: Array  # (r, p, q), at the good data channels; not to be changed
+    info: mne.Info
+    times: Array
+    matrix: Array  # (r, n)
+    contrast: Array  # (n,)
+    runs: Array  # (r,): units are exchangeable only within a run
+    _: KW_ONLY
+    baseline: slice | None = None  # the samples whose level is still to be subtracted
+    model: str = "components"
+    weighted: bool = True
+    is_in_order: bool = False  # whether neighbouring units were recorded in turn
 
 
 class Fit(Protocol):
@@ -32,8 +54,8 @@ class Fit(Protocol):
     def errors(self, contrast: Array, mixing: Array | None = None) -> Iterator[Array]:
         """Yield independent parts of its error, as `Estimate.errors` does."""
 
-    def dof(self, contrast: Array) -> float:
-        """Return the degrees of freedom of the sum of their squares."""
+    def dof(self, contrast: Array) -> float | Array:
+        """Return the degrees of freedom of their squares' sum, or each channel's."""
 
     def count(self, contrast: Array) -> int:
         """Return the number of trials, events or subjects that the contrast uses."""
@@ -43,6 +65,9 @@ class Fit(Protocol):
 
     def noise(self, contrast: Array) -> Kron3Covariance:
         """Return a covariance that is proportional to that of its error."""
+
+    def sample(self, contrast: Array) -> Sample:
+        """Return the units that a test of the contrast rearranges."""
 
 
 def fit_own_noise(

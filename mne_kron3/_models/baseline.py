@@ -55,12 +55,11 @@ def subtract_predicted_baseline(
     )
     shares = fit.weights[:, 1:] / fit.weights[:, 1:].sum(axis=0)
     variances = np.sum(shares * of_trials**2, axis=0)
-    fading = 1 - _slopes(noise, samples, estimate.residuals.shape[2], variances)
+    fading = 1 - slopes(noise, samples, estimate.residuals.shape[2], variances)
 
     parts = shares * of_trials
     means = np.sum(shares * (fit.design.matrix @ of_terms) + parts, axis=0)
-    chance = _OFFSET_T**2 * np.sum(parts**2, axis=0)
-    is_offset = 1 - chance / np.maximum(means**2, chance + 1e-300)  # from 0 to 1
+    is_offset = share_beyond_chance(means, parts)
     of_constant = fit.solver[0].sum(axis=1)
     of_terms -= np.outer(of_constant, is_offset * means)
     of_trials -= np.outer(1 - fit.design.matrix @ of_constant, is_offset * means)
@@ -75,7 +74,13 @@ def subtract_predicted_baseline(
     return SharedError(of_constant, is_offset * parts, -fading)
 
 
-def _slopes(noise: Noise, samples: slice, n_times: int, observed: Array) -> Array:
+def share_beyond_chance(means: Array, parts: Array) -> Array:
+    """Return how much of (k,) mean levels is an offset, given (r, k) error parts."""
+    chance = _OFFSET_T**2 * np.sum(parts**2, axis=0)
+    return 1 - chance / np.maximum(means**2, chance + 1e-300)
+
+
+def slopes(noise: Noise, samples: slice, n_times: int, observed: Array) -> Array:
     """Return k_c(t), shape (k, q), given each component's ``observed`` var(level).
 
     What that has beyond the model's variance is a drift too slow for the model to see,

@@ -41,10 +41,10 @@ class Estimate:
 
         The trials are overwritten by their residuals.
         """
-        with np.errstate(divide="ignore"):
-            overall = 1 / np.mean(1 / weights, axis=1)
+        overall = overall_weights(weights)
         fit = design.least_squares(np.column_stack([overall, weights]))
-        patterns, extra = _patterns(trials, overall, filters), _differences(fit.solver)
+        patterns = patterns_of(trials, overall, filters)
+        extra = _differences(fit.solver)
 
         def add(block: slice) -> list[Array]:
             total = np.tensordot(fit.solver[0][:, block], trials[block], 1)
@@ -65,13 +65,7 @@ class Estimate:
 
     def inflate_residuals(self, noise: WindowNoise, inflation: Array) -> None:
         """Multiply the whitened numbers of the residuals by (k, m) factors."""
-
-        def inflate(block: slice) -> None:
-            white = noise.temporal.whiten(self.filters @ self.residuals[block])
-            added = noise.temporal.colour(white * (inflation - 1))
-            self.residuals[block] += self.patterns @ added
-
-        sum_over_blocks(inflate, len(self.residuals), self.residuals[0].size)
+        inflate(self.residuals, self.patterns, noise, inflation)
 
     def pooled(self, trials: Array) -> Array:
         """Return the contrast that is the weighted mean of the marked trials."""
@@ -123,8 +117,7 @@ class Estimate:
         """
         weights = self.fit.weights[:, 0]
         variances = self.influence(contrast)[0] ** 2 / np.where(weights > 0, weights, 1)
-        variances /= variances.sum()
-        return max(float(1 / np.sum(variances**2 / self._residual_shares[0])), 1.0)
+        return satterthwaite_dof(variances, self._residual_shares[0])
 
     def of_other_channels(self, trials: Array) -> "Estimate":
         """Fit more channels of the same trials, with the overall weights."""
@@ -138,13 +131,37 @@ class Estimate:
         return np.maximum(shares, _ROUNDING)
 
 
+def overall_weights(weights: Array) -> Array:
+    """Return 1 over the mean of the variances that (r, g) weights stand for."""
+    with np.errstate(divide="ignore"):
+        return 1 / np.mean(1 / weights, axis=1)
+
+
+def inflate(
+    residuals: Array, patterns: Array, noise: WindowNoise, inflation: Array
+) -> None:
+    """Multiply the whitened numbers of (r, p, q) residuals by factors, in place."""
+
+    def add(block: slice) -> None:
+        white = noise.temporal.whiten(noise.spatial.matrix @ residuals[block])
+        residuals[block] += patterns @ noise.temporal.colour(white * (inflation - 1))
+
+    sum_over_blocks(add, len(residuals), residuals[0].size)
+
+
+def satterthwaite_dof(variances: Array, residual_shares: Array) -> float:
+    """Return the degrees of freedom of a sum of squared parts with these variances."""
+    relative = variances / variances.sum()
+    return max(float(1 / np.sum(relative**2 / residual_shares)), 1.0)
+
+
 def _differences(values: Array) -> Array:
     """Return the components' values less the overall one, which comes first."""
     differences = values[1:] - values[0]
     return differences * (np.abs(differences) > _ROUNDING * np.abs(values).max())
 
 
-def _patterns(trials: Array, weights: Array, filters: Array) -> Array:
+def patterns_of(trials: Array, weights: Array, filters: Array) -> Array:
     """Regress the channels on the components (Haufe et al. 2014).
 
     That gives the model's own patterns if the trials are like the fitted ones. After

@@ -12,7 +12,7 @@ from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.spatial import current_model
 from mne_kron3._epochs.channels import good_channels
 from mne_kron3._epochs.cropping import cropped
-from mne_kron3._epochs.loading import Recording, load, time_window
+from mne_kron3._epochs.loading import load, time_window
 from mne_kron3._epochs.screening import screen
 from mne_kron3._evoked.estimating import weighted_estimate
 from mne_kron3._models.baseline import (
@@ -51,10 +51,15 @@ class EpochsFit:
     ) -> None:
         self.model, self.weighted = model, weighted
         evoked = runs[0].average(picks, lambda data: np.zeros(data.shape[1:]))
-        names = _channels_of_types(runs[0].info, evoked.get_channel_types())
+        names = channels_of_types(runs[0].info, evoked.get_channel_types())
         recording = load(runs, names)
         self._evoked = cropped(evoked, recording.times)
-        self.baseline = _baseline_samples(baseline, recording)
+        self.baseline = baseline_samples(baseline, self._evoked)
+        if baseline is None and recording.baseline is not None:
+            logger.info(
+                "    The epochs are baseline-corrected. For smaller errors, make them "
+                "with baseline=None, and give the interval to linear_regression."
+            )
         every = np.ones(len(recording.data), bool)
         self.design, self.scales = terms.design(every, "epochs")
         self._counts = every.astype(int)  # of the epochs that each trial stands for
@@ -179,25 +184,22 @@ class EpochsFit:
             self._shared = subtract_predicted_baseline(self._estimate, noise, samples)
 
 
-def _channels_of_types(info: mne.Info, kinds: list[str]) -> list[str]:
+def channels_of_types(info: mne.Info, kinds: list[str]) -> list[str]:
+    """Return the good data channels of these types, or else all."""
     names = good_channels(info)
     types = info.get_channel_types(names)
     return [x for x, kind in zip(names, types, strict=True) if kind in kinds] or names
 
 
-def _baseline_samples(baseline: Interval | None, recording: Recording) -> slice | None:
+def baseline_samples(baseline: Interval | None, evoked: mne.Evoked) -> slice | None:
+    """Return the samples of ``evoked`` within an interval."""
     if baseline is None:
-        if recording.baseline is not None:
-            logger.info(
-                "    The epochs are baseline-corrected. For smaller errors, make them "
-                "with baseline=None, and give the interval to linear_regression."
-            )
         return None
     if not isinstance(baseline, tuple | list) or len(baseline) != 2:
         raise TypeError(
             f"baseline must be None or two times, like (None, 0), got {baseline!r}."
         )
-    times, sfreq = recording.times, recording.info["sfreq"]
+    times, sfreq = evoked.times, evoked.info["sfreq"]
     try:
         # Only samples within the interval, as in MNE's own baseline correction.
         start, stop = (

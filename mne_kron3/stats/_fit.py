@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from typing import Protocol
 
@@ -85,6 +86,14 @@ def fit_own_noise(
     return fit_covariance(recording, options, design, on_few_samples="ignore")
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence the warnings and the log, which speak of the user's epochs."""
+    with warnings.catch_warnings(), mne.use_log_level("error"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield
+
+
 def covariance_of_errors(
     errors: Iterator[Array], template: mne.Evoked, model: str
 ) -> Kron3Covariance:
@@ -97,7 +106,6 @@ def covariance_of_errors(
     rows = indices(template.info, info.ch_names)
     parts = np.concatenate([x[:, rows][x[:, rows].any(axis=(1, 2))] for x in errors])
     # Whatever is wrong with the data has been said when they were fitted.
-    with warnings.catch_warnings(), mne.use_log_level("error"):
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with quietly():
         recording = Recording.of_array(parts, info, template.times[0])
         return fit_own_noise(recording, model, Design.empty(len(parts)))

@@ -1,6 +1,6 @@
 """The result of a regression: its effects by name."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -24,10 +24,11 @@ class Regression(Mapping[str, Effect]):
         fit: Fit,
         terms: Mapping[str, Array],
         others: Mapping[str, Array] | None = None,
+        objection: Callable[[Array], str | None] = lambda contrast: None,
     ) -> None:
         # Each name has its contrast of the fit's coefficients. The others are no terms,
-        # but may stand in a contrast.
-        self._fit, self._terms = fit, list(terms)
+        # but may stand in a contrast. An objection says why one cannot be estimated.
+        self._fit, self._terms, self._objection = fit, list(terms), objection
         self._contrasts = {**(others or {}), **terms}
         self._effects: dict[str, Effect] = {}
 
@@ -37,6 +38,7 @@ class Regression(Mapping[str, Effect]):
                 f"There is no term {name!r}. The terms are {listed(self._terms, 20)}. "
                 "For tags and differences, use the method contrast."
             )
+        self._check(name, self._contrasts[name])
         return self._effect(name)
 
     def __contains__(self, name: object) -> bool:
@@ -87,8 +89,14 @@ class Regression(Mapping[str, Effect]):
         if not used:
             raise ValueError(f"All weights of the contrast {contrast!r} are zero.")
         total = np.sum([x * self._contrasts[name] for name, x in used.items()], axis=0)
-        terms = [self._effect(name) for name in used] if len(used) > 1 else []
+        self._check(title, total)
+        shown = [name for name in used if not self._objection(self._contrasts[name])]
+        terms = [self._effect(name) for name in shown] if len(used) > 1 else []
         return Effect(title, self._fit, total, terms)
+
+    def _check(self, name: str, contrast: Array) -> None:
+        if reason := self._objection(contrast):
+            raise ValueError(f"{name!r} cannot be estimated. {reason}")
 
     def _effect(self, name: str) -> Effect:
         if name not in self._effects:

@@ -7,6 +7,7 @@ from mne_kron3._connectivity.sensors import SensorConnectivity, compute_connecti
 from mne_kron3._covariance.components import Components
 from mne_kron3._covariance.compute import compute_covariance
 from mne_kron3._covariance.covariance import Kron3Covariance, read_cov
+from mne_kron3._covariance.raw import compute_raw_covariance
 from mne_kron3._dipole.figure import plot_dipoles
 from mne_kron3._dipole.fit import fit_dipoles
 from mne_kron3._dipole.table import DipoleTable, dipole_table
@@ -39,6 +40,7 @@ __all__ = [
     "compare_models",
     "compute_connectivity",
     "compute_covariance",
+    "compute_raw_covariance",
     "dipole_table",
     "epochs_to_array",
     "fit_dipoles",

@@ -134,6 +134,7 @@ def compute_covariance(
 
     See Also
     --------
+    compute_raw_covariance : The same for a continuous recording.
     fit_model : The estimator on an array, with its equations.
     average, whiten, fit_dipoles : Use all three factors.
 
@@ -151,14 +152,7 @@ def compute_covariance(
     runs = as_runs(epochs if inst is None else inst)
     check_option("spatial", spatial, ("marginal", "gamma"))
     check_option("on_few_samples", on_few_samples, ("raise", "warn", "ignore"))
-    if return_estimators:
-        raise ValueError(
-            "One covariance is returned, so leave out return_estimators. To rank "
-            "estimators, use mne_kron3.compare_models."
-        )
-    if _is_regularised(method) and not shrinkage:
-        logger.info("method=%r means shrinkage='auto' here", method)
-        shrinkage = "auto"
+    shrinkage = shrinkage_for(method, shrinkage, return_estimators)
     options = Options(
         *(temporal, trial, solver, floor, shrinkage, tol, max_iter),
         model=model,
@@ -239,8 +233,19 @@ def _warn_if_data_covariance(recording: Recording, start: float) -> None:
         )
 
 
-def _is_regularised(method: str | Sequence[str] | None) -> bool:
+def shrinkage_for(
+    method: str | Sequence[str] | None, shrinkage: float | str, return_estimators: bool
+) -> float | str:
+    """Translate MNE's choice of estimators into the shrinkage."""
+    if return_estimators:
+        raise ValueError(
+            "One covariance is returned, so leave out return_estimators. To rank "
+            "estimators, use mne_kron3.compare_models."
+        )
     methods = [method] if isinstance(method, str) else list(method or [])
     for name in methods:
         check_option("method", name, _METHODS)
-    return any(name != "empirical" for name in methods)
+    if shrinkage or all(name == "empirical" for name in methods):
+        return shrinkage
+    logger.info("method=%r means shrinkage='auto' here", method)
+    return "auto"

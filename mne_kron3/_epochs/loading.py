@@ -175,8 +175,8 @@ def as_runs(epochs: Runs) -> list[mne.BaseEpochs]:
         cure = "Wrap an array in mne.EpochsArray, or read a file with mne.read_epochs."
         if isinstance(run, mne.io.BaseRaw):
             cure = (
-                "Cut it into trials with mne.Epochs(raw, events), or with "
-                "mne.make_fixed_length_epochs(raw) for resting data."
+                "For an empty room or a rest, use mne_kron3.compute_raw_covariance. "
+                "Or cut trials with mne.Epochs or mne.make_fixed_length_epochs."
             )
         elif isinstance(run, mne.Evoked):
             cure = "An average has no trials left: give the Epochs that it came from."

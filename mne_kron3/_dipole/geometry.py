@@ -9,7 +9,7 @@ from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
 
 # All in metres. A radius outside this range is in the wrong unit.
-_PLAUSIBLE_RADII = (0.01, 0.3)
+_PLAUSIBLE_RADII = (0.002, 0.3)
 # Real electrodes lie a median 4 to 8 mm from a sphere, and at most 40 mm.
 _MAX_MEDIAN_GAP, _MAX_GAP = 0.015, 0.05
 # A helmet's sensors lie a median 125 mm from the brain's centre, and OPMs nearer.
@@ -86,8 +86,9 @@ class Geometry:
                 _check_unit(f"The {kind} have", extent, "the sensors' positions")
         if len(radii):
             _check_unit("The conductor has", radii[-1], "head_radius or the surfaces")
-        center = self.brain().center
-        if (distance := np.linalg.norm(self._sensors - center, axis=1).min()) > 0.3:
+        brain = self.brain()
+        distance = np.linalg.norm(self._sensors - brain.center, axis=1).min()
+        if brain.radius <= 0 or distance > _PLAUSIBLE_RADII[1]:
             raise ValueError(
                 f"The nearest sensor is {distance:.3g} m from the conductor's centre. "
                 "Give the sphere's r0, trans and info['dev_head_t'] in metres."
@@ -95,7 +96,7 @@ class Geometry:
         if self.is_eeg.any():
             self._check_electrodes()
         if not self.is_eeg.all():
-            self._check_helmet(center)
+            self._check_helmet(brain.center)
 
     def _check_electrodes(self) -> None:
         scalp = (

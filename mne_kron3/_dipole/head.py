@@ -63,7 +63,7 @@ class Head:
         if self.is_eeg.any():
             electrodes = names[self.is_eeg].tolist()
             eeg = Forward.of(forward.info, electrodes, forward.bem, forward.head_to_mri)
-            gradient[:, :, self.is_eeg] = eeg.sensor_gradient(points)
+            gradient[:, :, self.is_eeg] = np.nan_to_num(eeg.sensor_gradient(points))
         if is_meg.any():
             # To shift the sensors is to shift the dipoles and the conductor the other
             # way. The conductor's part is the smaller, and is taken from a sphere.

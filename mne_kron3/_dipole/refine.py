@@ -115,6 +115,9 @@ def refine(problem: Problem, starts: list[Sources], exact: bool = False) -> Step
         for expansion, start in zip(expand(starts), starts, strict=True)
         if expansion.is_finite
     ]
+    if exact and not steps:
+        # Where the skull folds inward, MNE can find a dipole to be just outside it.
+        return refine(problem, starts)
     for _ in range(n_iterations - 1):
         best = min(step.cost_upper_bound for step in steps)
         active = [

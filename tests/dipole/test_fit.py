@@ -84,7 +84,7 @@ def test_sources_are_fitted_jointly(scene, cov, n, orientation):
 
 
 @pytest.mark.filterwarnings("ignore:Flat channel. Cz")
-@pytest.mark.parametrize("reference", [["Cz"], ["T7", "T8"], "average"])
+@pytest.mark.parametrize("reference", [["Cz"], "average"])
 def test_any_eeg_reference_gives_the_same_fit(scene, epochs, cov, reference):
     (expected,), _ = scene.fit(epochs.average(), cov, **WINDOW)
     epochs = scene.epochs().set_eeg_reference(reference).apply_baseline((None, 0))

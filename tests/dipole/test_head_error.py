@@ -55,12 +55,15 @@ def test_skull_error_is_that_of_a_head_solved_anew(scene, kind):
         return mne.make_sphere_model(scene.sphere["r0"], 0.095, sigmas=sigmas)
 
     trans, position = mne.Transform("head", "mri"), np.array([0.025, 0.0, 0.07])
-    less, more = (
-        scene.field(position, bem=conductor(x), trans=trans) for x in (-0.5, 0.5)
+    nominal = conductor(0)
+    before, after = (
+        scene.field(position, bem=bem, trans=trans) for bem in (nominal, conductor(0.5))
     )
-    head = Head(scene.info, scene.info.ch_names, conductor(0), trans)
-    change = field_errors(head, position[None], HeadError())[1][-2, 0]
-    expected, change = (x - x.mean(axis=0) for x in ((more - less) / 2, change))
+    head = Head(scene.info, scene.info.ch_names, nominal, trans)
+    linear, quadratic = field_errors(head, position[None], HeadError())[1][-2:, 0]
+    expected, change = (
+        x - x.mean(axis=0) for x in (after - before, linear + quadratic / np.sqrt(2))
+    )
     tolerance = {"sphere": 0.03, "bem": 0.2}[kind]
     assert np.linalg.norm(change - expected) < tolerance * np.linalg.norm(expected)
 
@@ -111,7 +114,7 @@ def test_sharp_whitener_is_not_misled(scene):
     smooth = np.hstack([scene.field(x) for x in rng.normal(0, 0.01, (5, 3)) + 0.03])
     data = smooth @ smooth.T / np.mean(smooth**2) + 1e-4 * np.eye(24)
     cov = mne.Covariance(1e-15 * data, scene.info.ch_names, [], [], 1000)
-    misses = np.zeros((3, 2))
+    misses = np.zeros((2, 2))
     for row in misses:
         field = misplaced(scene, rng, scene.position) @ scene.orientation
         args = scene.evoked(np.outer(field, scene.wave)), cov

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from benchmarks import recordings
 from mne_kron3 import average, compute_covariance, fit_dipoles, simulate_epochs
+from mne_kron3._dipole import fit
+from mne_kron3._dipole.head import Head
 
 LEFT, RIGHT = np.array([[-0.055, 0.008, 0.056], [0.050, 0.014, 0.060]])
 MOMENT = np.array([0.0, 0.6, 0.8])
@@ -38,7 +40,7 @@ def test_meg_and_eeg_in_a_bem(scene, sample):
         folder / "sample_audvis_trunc-trans.fif",
     )
     evoked = planted(scene, info, *head)
-    (dipole,), residual = fit_dipoles(evoked, cov, *head)
+    (dipole,), residual = fit_dipoles(evoked, cov, *head, head_error=None)
     assert scene.miss(dipole, LEFT) < 0.05
     assert_allclose(dipole.ori[0], MOMENT, atol=0.005)
     for kind in ("mag", "grad", "eeg"):
@@ -94,6 +96,18 @@ def test_bem_is_seldom_solved_and_gives_no_false_precision(
     assert sum(is_bem) <= 3
     # The coregistration's 2 mm and 1° give at least 3.9 mm, and little more.
     assert_allclose([dipole.conf[x][0] for x in ("long", "trans")], 0.005, atol=0.0015)
+
+
+def test_interpolated_fit_stands_where_mne_has_no_field(scene, cov, monkeypatch):
+    def head(*args):
+        made = Head(*args)
+        made.is_interpolated = True
+        made.exact_fields = lambda points: np.nan * made.fields(points)
+        return made
+
+    monkeypatch.setattr(fit, "Head", head)
+    (dipole,), _ = scene.fit(scene.evoked(scene.response()), cov)
+    assert scene.miss(dipole) < 0.02
 
 
 def test_radial_dipole_in_a_sphere_has_no_time_course(scene, sample):

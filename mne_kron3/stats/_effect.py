@@ -20,8 +20,9 @@ from mne_kron3.stats import _figures
 from mne_kron3.stats._fit import Fit
 from mne_kron3.stats._measures import MODES, UNITS, Measure, Score, t_values
 from mne_kron3.stats._picks import channels_to_average, si_unit
-from mne_kron3.stats._test import Band, permutation_test
+from mne_kron3.stats._test import permutation_test
 from mne_kron3.stats._test_result import PermutationTest
+from mne_kron3.stats._test_scores import Band
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -233,13 +234,14 @@ class Effect:
         A difference, a slope or an interaction is permuted within runs, with the other
         terms held. A response against zero has its signs flipped. The noise and the
         weights are fitted anew without the tested term. With its regressor :math:`a`
-        and the weighted, whitened residuals :math:`u` of trial :math:`k` in component
-        :math:`c`, the statistic is
+        and the weighted, whitened residuals :math:`u` of trial :math:`k`, component
+        :math:`c` has the score
 
-        .. math:: T(t) = \sum_c g_c \frac{(\sum_k a_k u_{kc}(t))^2}{V_c},
+        .. math:: z_c(t) = \sum_k a_k u_{kc}(t) / \sqrt{V_c},
 
-        where :math:`V_c` is the sandwich variance of that sum, and :math:`g_c` favours
-        the components that are large at the sensors.
+        where :math:`V_c` is the sandwich variance of the sum. The statistic is a sum of
+        squared scores that favours strong spatial modes and slow waves. For the spans,
+        the data are whitened in space only, so that the effect keeps its place in time.
         """
         return permutation_test(
             self._fit.sample(self._contrast),

@@ -1,34 +1,25 @@
 """The permutation test of an effect: from a `Sample` to its scores and p-values."""
 
-import warnings
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import TypeAlias
 
 import mne
 import numpy as np
-from scipy import ndimage, stats
+from scipy import stats
 
-from mne_kron3._covariance.applying import noise_of_epochs
-from mne_kron3._epochs.channels import good_channels, indices, pick_info
-from mne_kron3._epochs.loading import Recording, time_window
-from mne_kron3._epochs.samples import shifted
-from mne_kron3._models.design import Design
+from mne_kron3._epochs.channels import good_channels
+from mne_kron3._epochs.loading import time_window
+from mne_kron3._models.clusters import Outcome, compare_with_null
 from mne_kron3._models.permutation import Permutations, arrangements, batches
-from mne_kron3._models.score import Hypothesis, Outcome, Scores, compare_with_null
-from mne_kron3._models.window import WindowNoise
+from mne_kron3._models.score import Hypothesis
 from mne_kron3._support.checks import check_count, check_number
 from mne_kron3._support.messages import progress, warn
 from mne_kron3._support.threads import borrowed_threads
 from mne_kron3._support.types import Array, Picks, Seed
-from mne_kron3.stats._fit import Sample, fit_own_noise
+from mne_kron3.stats._fit import Sample
 from mne_kron3.stats._test_result import PermutationTest, table_of_spans
+from mne_kron3.stats._test_scores import Band, BlindScores
 
-Band: TypeAlias = tuple[float, float]
-
-# Most evoked responses have most of their signal-to-noise ratio below this, in Hz.
-_SLOW = 7.0
-_BATCH_SIZE = 2**21
+_BATCH_SIZE = 2**20
 
 
 def permutation_test(
@@ -54,11 +45,8 @@ def permutation_test(
     window = time_window(sample.times, sfreq, tmin, tmax)
     hypothesis = checked_hypothesis(sample, unit, n_permutations, alpha)
     with borrowed_threads():
-        scores = blind_scores(sample, hypothesis, names, window, band)
-    # The power of an oscillation falls to zero twice in each cycle.
-    smoothing = max(round(sfreq / sum(band)), 1) if band and band[0] else 1
-    generator = np.random.default_rng(rng)
-    outcome = permute(scores, hypothesis, n_permutations, smoothing, generator)
+        scores = BlindScores.of(sample, hypothesis, names, window, band)
+    outcome = permute(scores, hypothesis, n_permutations, np.random.default_rng(rng))
 
     t_val = t_val.copy().pick(names).crop(*sample.times[window][[0, -1]])
     count = min(hypothesis.scheme.count, n_permutations)
@@ -111,11 +99,15 @@ def checked_hypothesis(
     """Return what is to be rearranged, and say where that cannot give a true p."""
     hypothesis = Hypothesis.of(sample.matrix, sample.contrast, sample.runs)
     scheme, regressor = hypothesis.scheme, hypothesis.regressor
-    if np.abs(regressor).max() < 1e-6:
+    if np.abs(regressor).max(initial=0) < 1e-6:
         raise ValueError(
             "The effect does not vary within any run, so it cannot be told from a "
             "difference between runs. If the Epochs are of one recording, join them "
             "with mne.concatenate_epochs."
+        )
+    if hypothesis.null.dof < 2:
+        raise ValueError(
+            f"The effect rests on {len(regressor)} of the {unit}, too few for a test."
         )
     if (count := min(scheme.count, n_permutations)) * alpha < 1:
         cure = f"more {unit}" if scheme.count <= n_permutations else "more permutations"
@@ -136,79 +128,21 @@ def checked_hypothesis(
     return hypothesis
 
 
-def blind_scores(
-    sample: Sample,
-    hypothesis: Hypothesis,
-    names: list[str],
-    window: slice,
-    band: Band | None,
-) -> Scores:
-    """Whiten, weight and filter the sample, knowing only the null model."""
-    info, null = pick_info(sample.info, names), hypothesis.null
-    # The data show what was projected out. Over fewer channels it would be more.
-    info["projs"].clear()
-    picked = np.ix_(hypothesis.rows, indices(sample.info, names))
-
-    def load() -> Recording:
-        data = sample.data[picked].astype(float)
-        if sample.baseline is not None:
-            data -= data[..., sample.baseline].mean(axis=2, keepdims=True)
-        return Recording.of_array(data, info, sample.times[0])
-
-    # Whatever is wrong with the data has been said when they were fitted.
-    with warnings.catch_warnings(), mne.use_log_level("error"):
-        warnings.simplefilter("ignore", RuntimeWarning)
-        cov = fit_own_noise(load(), sample.model, null)
-        recording = _cropped(load(), window)
-        noise = noise_of_epochs(cov, recording, any_length=True)
-    if not len(noise.temporal.frequencies):
-        noise = replace(noise, temporal=noise.temporal.by_frequency())
-    fit = null.least_squares()
-    if sample.weighted:
-        # A unit that the null model fits exactly has no residual to be weighted by.
-        design = Design.spanning(null.matrix * ~null.is_exact[:, None])
-        fit = null.inverse_variance(noise.variances(recording.data, design))
-    white = noise.standardize(recording.data)
-    del recording
-    white *= _prior_gains(noise, info, band)
-    sizes = np.linalg.norm(noise.spatial.colouring.T / noise.spatial.units, axis=1)
-    return Scores.of(noise.temporal.to_samples(white), fit, sizes)
-
-
 def permute(
-    scores: Scores,
+    scores: BlindScores,
     hypothesis: Hypothesis,
     n_permutations: int,
-    smoothing: int,
     rng: np.random.Generator,
 ) -> Outcome:
-    """Rank the statistic, as a moving mean of some samples, among rearranged ones."""
-    r, k, q = scores.values.shape
+    """Rank the observed statistics among those of the rearranged regressor."""
     rows = arrangements(hypothesis.scheme, n_permutations, rng)
+    r, k, q = scores.of_times.values.shape
 
-    def statistics() -> Iterator[Array]:
+    def statistics() -> Iterator[tuple[Array, Array]]:
         total = min(hypothesis.scheme.count, n_permutations)
         with progress(None, "Permuting", total) as bar:
-            for batch in batches(rows, max(_BATCH_SIZE // (k * max(q, r)), 8)):
-                yield ndimage.uniform_filter1d(scores.statistic(batch), smoothing)
+            for batch in batches(rows, max(_BATCH_SIZE // (k * max(q, r)), 16)):
+                yield scores.statistics(batch)
                 bar.update(len(batch))
 
     return compare_with_null(statistics())
-
-
-def _cropped(recording: Recording, window: slice) -> Recording:
-    return replace(
-        recording,
-        data=recording.data[..., window],
-        times=recording.times[window],
-        baseline=shifted(recording.baseline, -window.start),
-        blank=recording.blank[window],
-    )
-
-
-def _prior_gains(noise: WindowNoise, info: mne.Info, band: Band | None) -> Array:
-    """Return the (m,) amplitudes that a response is expected to have once whitened."""
-    frequencies = noise.temporal.frequencies * info["sfreq"]
-    low, high = band or (-max(_SLOW, info["highpass"]), max(_SLOW, info["highpass"]))
-    distance = (2 * frequencies - low - high) / (high - low)
-    return noise.temporal.variances / np.sqrt(1 + distance**4)

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from mne_kron3._models.score import Outcome
+from mne_kron3._models.clusters import Outcome
 from mne_kron3._support.figures import finish, literal, open_axes
 from mne_kron3._support.types import Array
 from mne_kron3.stats._figures import draw_maps, mappable

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import mne
 
+from mne_kron3._cli.study.question import KINDS
 from mne_kron3._version import __version__
 
 # An abbreviation means the oldest option that it fits, so that it keeps its meaning.
@@ -99,7 +100,7 @@ def make_parser() -> argparse.ArgumentParser:
         dest="command", required=True, metavar="{demo,fit}"
     )
 
-    about = "Simulate EEG with a known dipole, and recover the noise and the dipole."
+    about = "Simulate EEG, and recover its noise, an effect and a dipole."
     demo = commands.add_parser("demo", help=about, description=about)
     demo.add_argument(
         "--out", type=Path, default="kron3-demo", metavar="DIR", help="(kron3-demo)"
@@ -107,7 +108,8 @@ def make_parser() -> argparse.ArgumentParser:
     demo.add_argument("--seed", type=index, default=0, help="of the simulation (0)")
 
     about = (
-        "Write the covariance, the trials' variances and a report for each recording."
+        "Write the covariance and a report for each recording, and any effects of the "
+        "subjects and their group."
     )
     fit = commands.add_parser(
         "fit",
@@ -141,6 +143,19 @@ def make_parser() -> argparse.ArgumentParser:
     about = "epochs to leave out, as in 0 7 20-24; of one recording, NAME:0,7"
     group.add_argument("--drop", **counted, help=about)
 
+    about = "Any of these gives each subject's effects, and the group's."
+    add = fit.add_argument_group("effects", about).add_argument
+    repeated: dict = {"action": "append", "default": []}
+    add("--contrast", **repeated, metavar="TEXT", help='as in "target - standard"')
+    about = (
+        f"channels, start and end, as in Pz 0.3 0.5; then perhaps {', '.join(KINDS)}"
+    )
+    add("--measure", **repeated, nargs="+", metavar="WORD", help=about)
+    add("--baseline", **seconds, nargs=2, help="its start and end, as in -0.2 0")
+    add("--formula", metavar="TEXT", help='for covariates, as in "~ condition + rt"')
+    about = "fit the continuous data, to separate responses that overlap"
+    add("--overlap", action="store_true", help=about)
+
     add = fit.add_argument_group(
         "preprocessing",
         "The defaults are for recordings. Epochs are taken as they are.",
@@ -155,8 +170,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("--picks", **names, help="channels or types to fit (all data channels)")
 
     add = fit.add_argument_group("noise model").add_argument
-    models: dict = {"choices": ("kronecker", "components"), "default": "kronecker"}
-    add("--model", type=str.lower, **models, help="(kronecker)")
+    about = "(kronecker for the covariance, components for effects)"
+    add("--model", type=str.lower, choices=("kronecker", "components"), help=about)
     add("--shrinkage", type=fraction, metavar="X", help="for few trials: auto, 0 to 1")
     add("--rank", type=rank, help="info, full, or as in meg=69,eeg=58 (detected)")
     add("--floor", type=number, metavar="X", help="under the spectrum (0.001)")

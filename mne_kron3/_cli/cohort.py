@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,9 @@ from mne_kron3._cli.folder import Folder
 from mne_kron3._cli.job import Job, Outcome
 from mne_kron3._cli.parts import FOLDER_FORMATS, main_file
 from mne_kron3._cli.recipe import Recipe, UsageError
-from mne_kron3._cli.workers import run_locally, run_on_dask
+from mne_kron3._cli.study.results import Study
+from mne_kron3._cli.workers import AnyJob, Outcomes, run_locally, run_on_dask
+from mne_kron3._support.messages import listed
 
 
 def is_data_set(path: Path) -> bool:
@@ -44,57 +47,105 @@ def find_sources(paths: list[Path], labels: dict[str, list[str]]) -> dict[Path, 
     return sources
 
 
-def run_cohort(
-    shown: dict[Path, Path],
-    folder: Folder,
-    n_jobs: int,
-    scheduler: str | None,
-) -> int:
-    """Fit what is not finished yet, and return the number of failures."""
-    errors: dict[Path, str] = {}
-
-    def fail(source: Path, message: str) -> None:
-        errors[source] = message
-        print(f"{shown[source]}: {message}", file=sys.stderr, flush=True)
-
-    todo = []
-    for source in shown:
-        try:
-            if not folder.is_finished(source):
-                todo.append(source)
-                continue
-            print(f"{shown[source]}: finished already, skipped")
-            if lack := folder.lack(source):
-                print(f"{shown[source]}: warning: {lack}", file=sys.stderr)
-        except OSError as error:
-            fail(source, str(error))
-
-    if folder.recipe.drop and len(shown) > 1:
-        print(
-            "mne-kron3: warning: --drop leaves the same epochs out of all "
-            f"{len(shown)} recordings. For one of them, write --drop NAME:3,20-24.",
-            file=sys.stderr,
+def check_one_task(sources: list[Path]) -> None:
+    """Refuse to pool a subject's tasks that were not named."""
+    tasks = sorted({layout.entities(x).get("task", "") for x in sources} - {""})
+    if len(tasks) > 1:
+        raise UsageError(
+            f"The data set has the tasks {listed(tasks)}. Choose one with --task, or "
+            "name several there to pool them."
         )
-    jobs = [Job(x, _portable(folder.recipe_of(x)), folder.label(x)) for x in todo]
-    if scheduler is None:
-        # The one recording that is left of a cohort may be the one that kills.
-        outcomes = run_locally(jobs, n_jobs if len(shown) > 1 else None)
-    else:
-        outcomes = run_on_dask(jobs, scheduler)
-    try:
-        with closing(outcomes):
+
+
+class Cohort:
+    """The work on the recordings, and then on the subjects and their group."""
+
+    def __init__(
+        self,
+        shown: dict[Path, Path],
+        folder: Folder,
+        n_jobs: int,
+        scheduler: str | None,
+    ) -> None:
+        self._shown, self._folder = shown, folder
+        self._n_jobs, self._scheduler = n_jobs, scheduler
+        self._errors: dict[Path, str] = {}
+        self._jobs = {
+            x: Job(x, _portable(folder.recipe_of(x)), folder.label(x)) for x in shown
+        }
+
+    def run(self, study: Study | None) -> bool:
+        """Do what is not finished yet, and tell whether nothing failed."""
+        folder, count = self._folder, len(self._shown)
+        if folder.recipe.drop and count > 1:
+            print(
+                "mne-kron3: warning: --drop leaves the same epochs out of all "
+                f"{count} recordings. For one of them, write --drop NAME:3,20-24.",
+                file=sys.stderr,
+            )
+        results, is_answered = "", True
+        try:
+            done = self._fit_recordings(study)
+            if study:
+                self._fit_subjects(study, done)
+                results, is_answered = study.conclude(self._errors)
+        finally:
+            folder.summarize(self._errors, results)
+        if count > 1:
+            counts = f"{count - len(self._errors)} done, {len(self._errors)} failed"
+            print(f"{counts}: {folder.summary}, {folder.overview}")
+        return is_answered and not self._errors
+
+    def _fit_recordings(self, study: Study | None) -> set[str]:
+        """Return the subjects that were fitted along with their only run."""
+        todo = {x: job for x, job in self._jobs.items() if self._is_to_do(x)}
+        for name, runs in study.subjects.items() if study else ():
+            if study and len(runs) == 1 and (job := todo.get(runs[0])):
+                todo[job.source] = replace(job, subject=study.job(name, [job]))
+        done = set()
+        with closing(self._outcomes(list(todo.values()))) as outcomes:
             for outcome in outcomes:
                 if outcome.error:
-                    fail(outcome.source, outcome.error)
+                    self._fail(outcome.source, outcome.error)
                     continue
-                folder.store(outcome)
-                _announce(outcome, shown[outcome.source], folder)
-    finally:
-        folder.summarize(errors)
-    if len(shown) > 1:
-        counts = f"{len(shown) - len(errors)} done, {len(errors)} failed"
-        print(f"{counts}: {folder.summary}, {folder.overview}")
-    return len(errors)
+                self._folder.store(outcome)
+                _announce(outcome, self._shown[outcome.source], self._folder)
+                subject = todo[outcome.source].subject
+                if study and subject and outcome.subject:
+                    study.store(subject, outcome.subject)
+                    done.add(subject.name)
+        return done
+
+    def _fit_subjects(self, study: Study, done: set[str]) -> None:
+        todo = {}
+        for name, runs in study.subjects.items():
+            left = [self._jobs[x] for x in runs if x not in self._errors]
+            if name not in done and (job := study.job(name, left)):
+                todo[job.source] = job
+        with closing(self._outcomes(list(todo.values()))) as outcomes:
+            for outcome in outcomes:
+                study.store(todo[outcome.source], outcome)
+
+    def _is_to_do(self, source: Path) -> bool:
+        try:
+            if not self._folder.is_finished(source):
+                return True
+            print(f"{self._shown[source]}: finished already, skipped")
+            if lack := self._folder.lack(source):
+                print(f"{self._shown[source]}: warning: {lack}", file=sys.stderr)
+        except OSError as error:
+            self._fail(source, str(error))
+        return False
+
+    def _outcomes(self, jobs: Sequence[AnyJob]) -> Outcomes:
+        if self._scheduler is not None:
+            return run_on_dask(jobs, self._scheduler)
+        # The one recording that is left of a cohort may be the one that kills.
+        return run_locally(jobs, self._n_jobs if len(self._shown) > 1 else None)
+
+    def _fail(self, source: Path, message: str) -> None:
+        self._errors[source] = message
+        print(f"{self._shown[source]}: {message}", file=sys.stderr, flush=True)
 
 
 def _portable(recipe: Recipe) -> Recipe:

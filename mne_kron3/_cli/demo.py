@@ -1,4 +1,4 @@
-"""A simulation with a known truth, from the covariance to the dipole."""
+"""A simulation with a known truth, from the covariance to an effect and a dipole."""
 
 import warnings
 from pathlib import Path
@@ -7,6 +7,7 @@ import matplotlib
 import mne
 import numpy as np
 
+from mne_kron3 import stats
 from mne_kron3._covariance.compute import compute_covariance
 from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._dipole.figure import plot_dipoles
@@ -14,12 +15,13 @@ from mne_kron3._dipole.fit import fit_dipoles
 from mne_kron3._dipole.table import dipole_table
 from mne_kron3._epochs.channels import positions
 from mne_kron3._evoked.averaging import average
-from mne_kron3._report.report import add_figure, make_report, table
+from mne_kron3._report.page import table
+from mne_kron3._report.report import add_figure, make_report
 from mne_kron3._simulation.eeg import cap, realistic_eeg
 from mne_kron3._support.files import atomic_write
 from mne_kron3._support.types import Array
 
-_FIGURES = ("factors.png", "components.png", "averages.png", "dipole.png")
+_FIGURES = ("factors.png", "components.png", "averages.png", "effect.png", "dipole.png")
 _FILES = (*_FIGURES, "demo-cov.h5", "report.html")
 _SFREQ, _N_EPOCHS, _N_SOURCES, _PEAK = 100.0, 100, 24, 0.1
 _TIMES = np.arange(-20, 41) / _SFREQ
@@ -33,6 +35,7 @@ _NEXT = """
 Try next
   Open {report}
   Fit a recording:  mne-kron3 fit FILE --out results --model components
+  Ask a question:   mne-kron3 fit FILE --events a b --contrast "a - b" --out answers
   In your script:   cov = mne_kron3.compute_covariance(epochs, model="components")
   Follow a study:   examples/plot_study.py"""
 
@@ -69,6 +72,8 @@ def run_demo(out: Path, seed: int, overwrite: bool) -> None:
         epochs = recordings[0]
         cov = compute_covariance(epochs, model="components")
         print(f"{cov}\n")
+        effect_figure, answer = _effect(noise, fields[0], info)
+        print(*answer, "", sep="\n")
         rows = _errors(recordings, cov, sphere, places)
         evoked = average(epochs, cov)
         evoked.comment = "Simulated response"
@@ -86,6 +91,7 @@ def run_demo(out: Path, seed: int, overwrite: bool) -> None:
         cov.plot_summary(show=False),
         cov.plot_components(slice(5), show=False),
         _plot_averages({"Plain average": epochs.average(), "Weighted average": evoked}),
+        effect_figure,
         plot_dipoles(dipoles, evoked, residual, bem=sphere, show=False),
     )
     for name, write in zip(
@@ -93,6 +99,7 @@ def run_demo(out: Path, seed: int, overwrite: bool) -> None:
     ):
         with atomic_write(out / name, overwrite=overwrite) as scratch:
             write(scratch)
+    add_figure(report, effect_figure, "Effect", " ".join(answer))
     add_figure(report, figures[-1], "Dipole", f"It truly lies at ({truth}) mm.")
     report.add_html(
         table(("Fit", "Error"), rows), "Dipole errors", tags=("covariance",)
@@ -101,6 +108,32 @@ def run_demo(out: Path, seed: int, overwrite: bool) -> None:
         report.save(scratch, open_browser=False)
     print(f"\nWrote {', '.join(_FILES)} in {out}")
     print(_NEXT.format(report=out / _FILES[-1]))
+
+
+def _effect(
+    noise: Array, field: Array, info: mne.Info
+) -> tuple["matplotlib.figure.Figure", list[str]]:
+    """Compare targets with standards, which have half their response."""
+    is_target = np.arange(_N_EPOCHS) % 3 == 0
+    response = np.outer(field, _WAVE)
+    data = noise + np.where(is_target, 1, 0.5)[:, None, None] * response
+    events = np.column_stack([np.arange(_N_EPOCHS) * 100, 0 * is_target, 2 - is_target])
+    epochs = mne.EpochsArray(
+        data, info, events, _TIMES[0], {"target": 1, "standard": 2}
+    )
+    regression = stats.linear_regression(epochs, baseline=(None, 0))
+    effect = regression.contrast("target - standard")
+    row = int(np.abs(field).argmax())
+    channel = info.ch_names[row]
+    measure = effect.measure("mean", picks=channel, tmin=0.05, tmax=0.15)
+    is_measured = (measure.tmin <= effect.beta.times) & (
+        effect.beta.times <= measure.tmax
+    )
+    truth = 0.5e6 * response[row, is_measured].mean()
+    return effect.plot(channel, show=False), [
+        f"{measure}. The truth is {truth:.3g} µV.",
+        str(effect.test(tmin=0, rng=0)),
+    ]
 
 
 def _sources(

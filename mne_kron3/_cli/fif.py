@@ -1,6 +1,8 @@
 """What goes into the FIF files: names that FIF can hold, and nothing personal."""
 
 import copy
+import tempfile
+from pathlib import Path
 
 import mne
 
@@ -11,6 +13,7 @@ _KEPT = (
     *("ch_names", "chs", "nchan", "bads", "projs", "comps", "custom_ref_applied"),
     *("sfreq", "highpass", "lowpass", "line_freq", "gantry_angle", "dig"),
     *("dev_head_t", "dev_ctf_t", "ctf_head_t", "kit_system_id"),
+    "events",  # It marks an average that was weighted by component.
 )
 
 
@@ -23,29 +26,33 @@ def anonymous(info: mne.Info) -> mne.Info:
     return mne.Info(fields).copy()
 
 
-def for_fif(evoked: mne.Evoked) -> mne.Evoked:
-    """Return an anonymous copy with ASCII channel names."""
-    evoked = evoked.copy().rename_channels(_ascii_names(evoked.ch_names))
-    evoked.info = anonymous(evoked.info)
-    return evoked
+def evokeds_as_bytes(evokeds: list[mne.Evoked]) -> bytes:
+    """Return an anonymous -ave.fif with ASCII channel names."""
+    copies = [x.copy().rename_channels(_ascii_names(x.ch_names)) for x in evokeds]
+    for evoked in copies:
+        evoked.info = anonymous(evoked.info)
+    with tempfile.TemporaryDirectory() as folder:
+        mne.write_evokeds(path := Path(folder, "fit-ave.fif"), copies, verbose="error")
+        return path.read_bytes()
 
 
 def covariance_for_fif(cov: mne.Covariance) -> mne.Covariance:
-    """Return MNE's part of a covariance, with the channel names of `for_fif`."""
+    """Return MNE's part of a covariance, with ASCII channel names."""
     if changes := _ascii_names(cov.ch_names):
         renamed = listed(f"{old} is {new}" for old, new in changes.items())
         warn(f"FIF takes ASCII channel names only, so in the .fif files {renamed}.")
     projs = copy.deepcopy(cov["projs"])
     for proj in projs:
-        proj["data"]["col_names"] = list(map(_ascii, proj["data"]["col_names"]))
-    names, bads = (list(map(_ascii, cov[x])) for x in ("names", "bads"))
+        proj["data"]["col_names"] = list(map(ascii_name, proj["data"]["col_names"]))
+    names, bads = (list(map(ascii_name, cov[x])) for x in ("names", "bads"))
     more = {x: cov.get(x) for x in ("eig", "eigvec", "method", "loglik")}
     return mne.Covariance(cov.data, names, bads, projs, cov["nfree"], **more)
 
 
-def _ascii(name: str) -> str:
+def ascii_name(name: str) -> str:
+    """Return a channel's name as the FIF files have it."""
     return name.encode("ascii", "xmlcharrefreplace").decode()
 
 
 def _ascii_names(names: list[str]) -> dict[str, str]:
-    return {name: _ascii(name) for name in names if not name.isascii()}
+    return {name: ascii_name(name) for name in names if not name.isascii()}

@@ -4,16 +4,15 @@ A recording's manifest is written before its results, so that a rerun can tell a
 interrupted job from foreign files.
 """
 
-import itertools
+import hashlib
 import json
-import re
-from collections import Counter
 from pathlib import Path
 
 from mne_kron3._cli.bids import derivative as bids
-from mne_kron3._cli.bids.layout import root_of, sidecars_read
+from mne_kron3._cli.bids.layout import sidecars_read
 from mne_kron3._cli.exclusions import Exclusions
-from mne_kron3._cli.job import AVERAGES, ENDINGS, Outcome
+from mne_kron3._cli.file_names import name_new
+from mne_kron3._cli.job import Outcome
 from mne_kron3._cli.manifest import (
     MANIFEST,
     Manifest,
@@ -24,14 +23,14 @@ from mne_kron3._cli.manifest import (
     was_moved,
 )
 from mne_kron3._cli.recipe import Recipe, UsageError
+from mne_kron3._cli.recording import AVERAGES, ENDINGS
 from mne_kron3._cli.tables import as_tsv
-from mne_kron3._report.overview import OPENING, overview_page
+from mne_kron3._report.overview import overview_page
+from mne_kron3._report.page import OPENING
 from mne_kron3._support.files import atomic_write
 
 _FACTS = ("channels", "rank", "samples", "trials", "converged", "message")
 _HEADS = ("file", "name", "status", *_FACTS)
-# File systems allow 255 bytes, of which the endings need some.
-_LONGEST_NAME = 200
 
 
 class Folder:
@@ -49,7 +48,7 @@ class Folder:
     ) -> None:
         self.path, self.summary = path, path / "summary.tsv"
         self.overview = path / "overview.html"
-        self._overwrite = overwrite
+        self.overwrite = overwrite
         if any(x.exists() and not x.is_dir() for x in (path, *path.parents)):
             raise UsageError(f"--out {path} is a file, or lies in one. Name a folder.")
         is_described = bids.is_our_derivative(path)
@@ -59,22 +58,32 @@ class Folder:
                 "such as derivatives/kron3."
             )
         self._derivative = derivative or is_described
-        starts = {self.summary: as_tsv(_HEADS, []), self.overview: OPENING.encode()}
-        for file, start in starts.items():
-            if file.exists() and not (_is_ours(file, start) or overwrite):
-                raise FileExistsError(_in_the_way(file))
+        if not overwrite:
+            check_is_ours(self.summary, as_tsv(_HEADS, []))
+            check_is_ours(self.overview, OPENING.encode())
         self._jobs = dict(read_manifests(path))
         self._started: dict[Path, Manifest] = {}
         self.names = {Path(job["file"]): name for name, job in self._jobs.items()}
         self._follow([source for source in sources if source not in self.names])
-        self._name_new([source for source in sources if source not in self.names])
+        new = [source for source in sources if source not in self.names]
+        self.names |= name_new(new, self.names, self._derivative)
         self.recipe, self._own_recipes = exclusions.recipes(recipe, self.names)
         path.mkdir(parents=True, exist_ok=True)
         if derivative and not is_described:
             _write(path / bids.DESCRIPTION, bids.description(list(self.names)))
+        endings = [*ENDINGS, AVERAGES, MANIFEST, self.summary.name, self.overview.name]
+        self.ignore_in_bids([f"*{ending}" for ending in endings])
+
+    def ignore_in_bids(self, patterns: list[str]) -> None:
+        """In a derivative, tell the validator of files for which BIDS has no names."""
         if self._derivative:
-            ours = [*ENDINGS, AVERAGES, MANIFEST, self.summary.name, self.overview.name]
-            _update(path / bids.IGNORED, bids.ignored(path, ours))
+            update(self.path / bids.IGNORED, bids.ignored(self.path, patterns))
+
+    def digest(self, source: Path) -> str:
+        """Return a hash of a recording's options and inputs, wherever they lie."""
+        now = self._started[source]
+        state = json.dumps([now["options"], sorted(now["inputs"].values())])
+        return hashlib.sha256(state.encode()).hexdigest()
 
     def recipe_of(self, source: Path) -> Recipe:
         """Return the options for one recording."""
@@ -90,14 +99,14 @@ class Folder:
         name = self.names[source]
         # Now, so that a file that changes during the fit is noticed next time.
         self._started[source] = now = describe(source, self.recipe_of(source))
-        if self._overwrite:
+        if self.overwrite:
             return False
         manifest = self._file(name, MANIFEST)
         endings = [*ENDINGS, AVERAGES] if self.recipe.events else ENDINGS
         present = [x for x in endings if self._file(name, x).exists()]
         if name not in self._jobs:
             if foreign := present + [MANIFEST] * manifest.exists():
-                raise FileExistsError(_in_the_way(self._file(name, foreign[0])))
+                raise FileExistsError(in_the_way(self._file(name, foreign[0])))
             return False
         change = difference(self._jobs[name], now, manifest.stat().st_mtime)
         if change and present and not self._only_excludes_more(source, now):
@@ -120,9 +129,9 @@ class Folder:
 
     def store(self, outcome: Outcome) -> None:
         """Write a job's files, each whole or not at all."""
-        name, job = self.names[outcome.source], self._started.pop(outcome.source)
+        name, job = self.names[outcome.source], self._started[outcome.source]
         before = self._jobs.get(name, {})
-        if self._overwrite or any(
+        if self.overwrite or any(
             before.get(x) != job[x] for x in ("inputs", "options")
         ):
             # Old files must never pass for results of this job.
@@ -130,15 +139,15 @@ class Folder:
                 if ending in (*ENDINGS, AVERAGES):
                     self._file(name, ending).unlink(missing_ok=True)
         self._jobs[name] = job | {"endings": list(outcome.files)} | outcome.facts
-        manifest = self._file(name, MANIFEST)
-        manifest.parent.mkdir(parents=True, exist_ok=True)
-        _write(manifest, json.dumps(self._jobs[name], indent=1).encode())
+        _write(
+            self._file(name, MANIFEST), json.dumps(self._jobs[name], indent=1).encode()
+        )
         for ending, content in outcome.files.items():
             if not self._file(name, ending).exists():
                 _write(self._file(name, ending), content)
 
-    def summarize(self, errors: dict[Path, str]) -> None:
-        """List all that is finished here, and this run's failures."""
+    def summarize(self, errors: dict[Path, str], results: str = "") -> None:
+        """List all that is finished here and this run's failures, below any results."""
         rows = []
         for source, name in sorted(self.names.items()):
             if source in errors:
@@ -148,13 +157,10 @@ class Folder:
             else:
                 status, job = "pending", {}
             rows.append(job | {"file": str(source), "name": name, "status": status})
-        _update(self.summary, as_tsv(_HEADS, [[*map(x.get, _HEADS)] for x in rows]))
-        if (
-            len(rows) > 1
-            or self._derivative
-            or _is_ours(self.overview, OPENING.encode())
-        ):
-            _update(self.overview, overview_page(rows).encode(errors="replace"))
+        update(self.summary, as_tsv(_HEADS, [[*map(x.get, _HEADS)] for x in rows]))
+        was_written = _is_ours(self.overview, OPENING.encode())
+        if len(rows) > 1 or self._derivative or results or was_written:
+            update(self.overview, overview_page(rows, results).encode(errors="replace"))
 
     def _only_excludes_more(self, source: Path, now: Manifest) -> bool:
         """Tell whether all that is new is a --drop or --bads that names the source.
@@ -183,18 +189,6 @@ class Folder:
                     gone.remove(old)
                     break
 
-    def _name_new(self, sources: list[Path]) -> None:
-        """Give each the shortest name that no other has or could want."""
-        options = {x: _names(x, self._derivative) for x in [*self.names, *sources]}
-        wishes = Counter(x for own in options.values() for x in {*map(str.lower, own)})
-        taken = {name.lower() for name in self.names.values()}
-        for source in sources:
-            own = [name for name in options[source] if wishes[name.lower()] == 1]
-            numbered = (f"{options[source][0]}-{k}" for k in itertools.count(1))
-            candidates = itertools.chain(own, numbered)
-            self.names[source] = next(x for x in candidates if x.lower() not in taken)
-            taken.add(self.names[source].lower())
-
     def _is_whole(self, name: str) -> bool:
         endings = self._jobs[name].get("endings", ENDINGS)
         return all(self._file(name, ending).exists() for ending in endings)
@@ -203,21 +197,14 @@ class Folder:
         return self.path / f"{name}{ending}"
 
 
-def _names(source: Path, derivative: bool) -> list[str]:
-    """Return a file's stem, and that stem after more and more of its folders."""
-    stem = (
-        re.sub(r"([-_]epo)?\.\w+(\.gz)?$", "", source.name, flags=re.I) or "recording"
-    )
-    stem = re.sub(r"_split-0*1(?=_|$)", "", stem)
-    if derivative and (root := root_of(source)):
-        return [(source.parent.relative_to(root) / stem).as_posix()]
-    parts = [*source.parent.parts[1:], stem]
-    names = ["_".join(parts[-depth:]) for depth in range(1, len(parts) + 1)]
-    short = [x for x in names if len(x.encode(errors="replace")) <= _LONGEST_NAME]
-    return short or [stem[: _LONGEST_NAME // 4]]
+def check_is_ours(path: Path, start: bytes) -> None:
+    """Raise if a file exists, and does not start as this command's do."""
+    if path.exists() and not _is_ours(path, start):
+        raise FileExistsError(in_the_way(path))
 
 
-def _in_the_way(path: Path) -> str:
+def in_the_way(path: Path) -> str:
+    """Return the message for a file that must not be replaced."""
     return f"{path} exists already. Use --overwrite, or another --out."
 
 
@@ -225,11 +212,13 @@ def _is_ours(path: Path, start: bytes) -> bool:
     return path.is_file() and path.read_bytes().startswith(start)
 
 
-def _update(path: Path, content: bytes) -> None:
+def update(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all, unless it has that content already."""
     if not path.exists() or path.read_bytes() != content:
         _write(path, content)
 
 
 def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path, overwrite=True) as scratch:
         scratch.write_bytes(content)

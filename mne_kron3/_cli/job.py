@@ -1,36 +1,28 @@
-"""The work on one recording. It writes nothing where the user looks."""
+"""The pieces of work that a worker gets. None writes where the user looks."""
 
 import gc
-import tempfile
 import threading
 import warnings
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import mne
 
-from mne_kron3._cli.channels import picked
-from mne_kron3._cli.fif import anonymous, covariance_for_fif, for_fif
-from mne_kron3._cli.reading import prepare
+from mne_kron3._cli.reading import Prepared, prepare
 from mne_kron3._cli.recipe import Recipe
-from mne_kron3._cli.tables import as_tsv
+from mne_kron3._cli.recording import fit_recording
+from mne_kron3._cli.study.question import Question
+from mne_kron3._cli.study.subject import fit_subject
 from mne_kron3._cli.wording import one_line, respell
-from mne_kron3._covariance.compute import compute_covariance
-from mne_kron3._epochs.loading import load
-from mne_kron3._report.channels import find_channel_faults
-from mne_kron3._report.context import Context
-from mne_kron3._report.diagnosis import MOST_CONDITIONS, Diagnosis, diagnose
-from mne_kron3._report.overview import overview_facts
-from mne_kron3._report.report import build_report
-from mne_kron3._report.verdict import Verdict, epoch_name
-
-ENDINGS = ("-cov.fif", "-cov.h5", "-trials.tsv", "-report.html")
-AVERAGES = "-ave.fif"
 
 # Warning filters and pyplot are global, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
+
+# Files by their endings, facts for the manifest, and warnings.
+Result = tuple[dict[str, bytes], dict[str, Any], list[str]]
 
 
 @dataclass(frozen=True)
@@ -40,101 +32,87 @@ class Job:
     source: Path
     recipe: Recipe
     label: str = ""  # its name in advice, if it is one of several
+    # The subject whose only run it is. One reading then serves both.
+    subject: "SubjectJob | None" = None
+
+
+@dataclass(frozen=True)
+class SubjectJob:
+    """A subject's runs, to pool in one regression."""
+
+    name: str
+    runs: list[Job]
+    question: Question
+    reports: list[str]  # of the runs, relative to the output folder
+
+    @property
+    def source(self) -> Path:
+        """The first run, by which the outcome is known."""
+        return self.runs[0].source
 
 
 @dataclass
 class Outcome:
-    """The files of one recording by their endings, or why there are none."""
+    """The files of a recording or a subject by their endings, or why there are none."""
 
     source: Path
     files: dict[str, bytes] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     error: str = ""
+    subject: "Outcome | None" = None
 
 
-def run_job(job: Job) -> Outcome:
-    """Fit one recording. A failure is returned, so that it harms no other."""
-    with (
-        _ONE_AT_A_TIME,
-        mne.use_log_level("warning"),
-        warnings.catch_warnings(record=True) as caught,
-    ):
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", RuntimeWarning)
+def run_job(job: Job | SubjectJob) -> Outcome:
+    """Do one job. A failure is returned, so that it harms no other."""
+    with _ONE_AT_A_TIME, mne.use_log_level("warning"):
+        matplotlib.use("agg")
         try:
-            return _fit(job, caught)
-        except Exception as error:
-            # A warning may be the cause: a file that is cut off has too few events.
-            before = "".join(f" Warning: {note}" for note in _notes(caught))
-            return Outcome(job.source, error=respell(one_line(error)) + before)
+            return _subject(job, []) if isinstance(job, SubjectJob) else _recording(job)
         finally:
             gc.collect()  # Figures and MNE's objects hold their data in cycles.
 
 
-def _notes(caught: list[warnings.WarningMessage]) -> list[str]:
-    texts = (respell(one_line(item.message)) for item in caught)
-    return list(dict.fromkeys(x if x.endswith((".", '"')) else f"{x}." for x in texts))
+def _recording(job: Job) -> Outcome:
+    read: list[Prepared] = []
+
+    def fit(warned: Callable[[], list[str]]) -> Result:
+        keep_raw = job.subject is not None and job.subject.question.overlap
+        read.append(prepare(job.source, job.recipe, keep_raw))
+        return fit_recording(read[0], job.recipe, job.source.name, job.label, warned)
+
+    outcome = _attempt(job.source, fit)
+    if job.subject and not outcome.error:
+        outcome.subject = _subject(job.subject, read)
+    return outcome
 
 
-def _fit(job: Job, caught: list[warnings.WarningMessage]) -> Outcome:
-    source, recipe = job.source, job.recipe
-    matplotlib.use("agg")
-    prepared = prepare(source, recipe)
-    epochs, context = prepared.epochs, prepared.context
-    epochs.info = anonymous(epochs.info)
-    window: dict = {"tmin": recipe.tmin, "tmax": recipe.tmax}
-    picks = picked(epochs.info, recipe.picks)
-    # Before the average reference, which gives a dead channel a signal.
-    faults = find_channel_faults(load(epochs, picks, **window), context.pulsing)
-    epochs.apply_proj()
+def _subject(job: SubjectJob, read: list[Prepared]) -> Outcome:
+    def fit(warned: Callable[[], list[str]]) -> Result:
+        # Each recording's own report has told what there is to say of reading it.
+        with warnings.catch_warnings(action="ignore"):
+            keep_raw = job.question.overlap
+            runs = read or [prepare(x.source, x.recipe, keep_raw) for x in job.runs]
+        recipe = job.runs[0].recipe
+        return fit_subject(runs, recipe, job.question, job.name, job.reports, warned)
 
-    names = ("model", "shrinkage", "rank", "floor", "tol", "max_iter")
-    options = {name: x for name, x in recipe.given().items() if name in names}
-    cov = compute_covariance(
-        epochs, picks=picks, keep_sample_mean=False, **window, **options
-    )
-    diagnosis = diagnose(
-        cov, epochs, faults, None if recipe.events else MOST_CONDITIONS
-    )
-    averages = [for_fif(x.weighted) for x in diagnosis.conditions if recipe.events]
-    plain_cov = covariance_for_fif(cov)
-    context = replace(context, is_command=True, warnings=_notes(caught))
-    verdict = Verdict(cov, diagnosis, context)
-    report = build_report(cov, diagnosis, context, verdict, source.name)
-
-    with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
-        fif, hdf5, tsv, html = (Path(folder, f"fit{x}") for x in ENDINGS)
-        plain_cov.save(fif)
-        cov.save(hdf5)
-        tsv.write_bytes(_trials_table(diagnosis, context))
-        report.save(html, open_browser=False)
-        if averages:
-            mne.write_evokeds(Path(folder, f"fit{AVERAGES}"), averages)
-        files = {
-            path.name.removeprefix("fit"): path.read_bytes()
-            for path in sorted(Path(folder).iterdir())
-        }
-    facts = {
-        "channels": len(cov.ch_names),
-        "rank": sum(cov.rank.values()),
-        "samples": len(cov.times),
-        "trials": len(cov.delta),
-        "converged": bool(cov.converged),
-        "message": " ".join(verdict.warnings),
-    }
-    return Outcome(source, files, facts | overview_facts(diagnosis), verdict.warnings)
+    return _attempt(job.source, fit)
 
 
-def _trials_table(diagnosis: Diagnosis, context: Context) -> bytes:
-    rows = [
-        (
-            epoch_name(diagnosis, context, trial),
-            int(diagnosis.recording.events[trial, 0]),
-            diagnosis.event_names[trial],
-            delta,
-            ", ".join(name for name, _ in diagnosis.blamed(trial)),
-        )
-        for trial, delta in enumerate(diagnosis.delta.tolist())
-    ]
-    return as_tsv(("epoch", "sample", "event", "delta", "channels"), rows)
+def _attempt(source: Path, fit: Callable[[Callable[[], list[str]]], Result]) -> Outcome:
+    """Call ``fit`` with a function that returns the warnings so far."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", RuntimeWarning)
+
+        def warned() -> list[str]:
+            texts = (respell(one_line(item.message)) for item in caught)
+            sentences = (x if x.endswith((".", '"')) else f"{x}." for x in texts)
+            return list(dict.fromkeys(sentences))
+
+        try:
+            return Outcome(source, *fit(warned))
+        except Exception as error:
+            # A warning may be the cause: a file that is cut off has too few events.
+            before = "".join(f" Warning: {text}" for text in warned())
+            return Outcome(source, error=respell(one_line(error)) + before)

@@ -10,11 +10,13 @@ import mne
 
 from mne_kron3._cli.arguments import make_parser
 from mne_kron3._cli.channels import read_montage
-from mne_kron3._cli.cohort import find_sources, is_data_set, run_cohort
+from mne_kron3._cli.cohort import Cohort, check_one_task, find_sources, is_data_set
 from mne_kron3._cli.demo import run_demo
 from mne_kron3._cli.exclusions import Exclusions
 from mne_kron3._cli.folder import Folder
 from mne_kron3._cli.recipe import Recipe, UsageError
+from mne_kron3._cli.study.question import Question, Window
+from mne_kron3._cli.study.results import Study
 from mne_kron3._cli.wording import one_line
 
 
@@ -44,7 +46,17 @@ def _demo(args: argparse.Namespace) -> int:
 def _fit(args: argparse.Namespace) -> int:
     options = {item.name: getattr(args, item.name) for item in fields(Recipe)}
     exclusions = Exclusions(options.pop("drop"), options.pop("bads"))
+    options["model"] = args.model or Recipe.model
     recipe = Recipe(**options)
+    question = Question(
+        contrasts=list(dict.fromkeys(text.strip() for text in args.contrast)),
+        windows=[Window.parse(words) for words in args.measure],
+        baseline=args.baseline,
+        formula=args.formula,
+        overlap=args.overlap,
+        model=args.model or Question.model,
+        session=args.session,
+    )
     if args.jobs == 0:
         raise UsageError("--jobs must be a number of processes, or -1 for all cores.")
     if recipe.montage is not None:
@@ -52,6 +64,8 @@ def _fit(args: argparse.Namespace) -> int:
     labels = {name: getattr(args, name) for name in ("subject", "session", "task")}
     sources = find_sources(args.files, labels)
     derivative = any(map(is_data_set, args.files))
+    if question.is_asked and derivative and not args.task:
+        check_one_task(list(sources))
     folder = Folder(
         args.out,
         list(sources),
@@ -60,4 +74,5 @@ def _fit(args: argparse.Namespace) -> int:
         overwrite=args.overwrite,
         derivative=derivative,
     )
-    return int(run_cohort(sources, folder, args.jobs, args.scheduler) > 0)
+    study = Study(folder, list(sources), question) if question.is_asked else None
+    return int(not Cohort(sources, folder, args.jobs, args.scheduler).run(study))

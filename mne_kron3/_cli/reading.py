@@ -9,16 +9,17 @@ import numpy as np
 
 from mne_kron3._cli.channels import mark_bads, read_montage, set_montage
 from mne_kron3._cli.events import Events, choose_epochs, find_events
+from mne_kron3._cli.fif import anonymous
 from mne_kron3._cli.opening import open_recording
 from mne_kron3._cli.recipe import Recipe
 from mne_kron3._epochs.preprocessing import preprocess
 from mne_kron3._models.options import MAX_TIMES
-from mne_kron3._report.channels import ENOUGH, Mistyped, find_pulses
+from mne_kron3._report.channels import MAX_VALUES, Mistyped, find_pulses
 from mne_kron3._report.context import Context
 from mne_kron3._support.messages import listed, warn
 
 # No study has epochs of this many seconds that overlap this many times.
-_ABSURD = 20
+_MAX_OVERLAP = 20
 # Samples per second that show a heartbeat.
 _PULSE_RATE = 125
 _IN_SECONDS = "Times are in seconds."
@@ -30,9 +31,11 @@ class Prepared:
 
     epochs: mne.BaseEpochs
     context: Context
+    events: Events | None = None  # all that were chosen, in a continuous recording
+    raw: mne.io.BaseRaw | None = None  # with the dropped epochs annotated as bad
 
 
-def prepare(path: Path, recipe: Recipe) -> Prepared:
+def prepare(path: Path, recipe: Recipe, keep_raw: bool = False) -> Prepared:
     """Read a file, filter it and, if it is continuous, cut it."""
     inst, table = open_recording(path)
     mark_bads(inst, recipe.bads)
@@ -49,7 +52,7 @@ def prepare(path: Path, recipe: Recipe) -> Prepared:
         ],
         "verbose": "error",
     }
-    events = pulsing = None
+    events = pulses = None
     if is_raw:
         sfreq = recipe.sfreq or inst.info["sfreq"]
         window = _window(recipe, sfreq, inst.n_times / inst.info["sfreq"])
@@ -60,7 +63,7 @@ def prepare(path: Path, recipe: Recipe) -> Prepared:
             raise ValueError("--event-column needs --events, to name the conditions.")
         inst = preprocess(inst, **options)
         epochs = _cut(inst, events, *window)
-        pulsing = _pulsing(inst) if events else None
+        pulses = _pulses(inst) if events else None
     else:
         _check_window(inst, recipe)
         epochs = preprocess(choose_epochs(inst, table, recipe), **options)
@@ -70,7 +73,11 @@ def prepare(path: Path, recipe: Recipe) -> Prepared:
             f"{len(epochs) - 1}."
         )
     numbers = np.delete(np.arange(len(epochs)), recipe.drop)
+    if is_raw and keep_raw:
+        starts = epochs.events[recipe.drop, 0] / sfreq + epochs.times[0]
+        inst.annotations.append(starts, len(epochs.times) / sfreq, "BAD_dropped")
     epochs.drop(sorted(set(recipe.drop)), verbose="error")
+    epochs.info = anonymous(epochs.info)
     onsets = epochs.events[:, 0] / epochs.info["sfreq"]
     left_out = [_check_what_is_left(epochs, recipe, is_raw)]
     left_out += events.left_out if events else []
@@ -79,10 +86,10 @@ def prepare(path: Path, recipe: Recipe) -> Prepared:
         onsets=onsets - inst.first_time if is_raw else None,
         band=band,
         has_events=bool(recipe.events) or not is_raw,
-        pulsing=pulsing,
+        pulses=pulses,
         left_out=", ".join(filter(None, left_out)),
     )
-    return Prepared(epochs, context)
+    return Prepared(epochs, context, events, inst if is_raw and keep_raw else None)
 
 
 def _band(
@@ -121,7 +128,7 @@ def _check_overlap(window: tuple[float, float], n_events: int, length: float) ->
     """Refuse a window that was probably given in milliseconds, before memory fills."""
     tmin, tmax = window
     overlap = (tmax - tmin) * n_events / length
-    if min(tmax - tmin, overlap) > _ABSURD:
+    if min(tmax - tmin, overlap) > _MAX_OVERLAP:
         raise ValueError(
             f"Epochs from {tmin:g} to {tmax:g} s would cover the recording of "
             f"{length:.0f} s {overlap:.0f} times. {_IN_SECONDS}"
@@ -162,13 +169,13 @@ def _cut(
     )
 
 
-def _pulsing(raw: mne.io.BaseRaw) -> Mistyped:
+def _pulses(raw: mne.io.BaseRaw) -> Mistyped:
     """Look at seconds from all over the recording: people blink between trials."""
     rows, n_times = mne.pick_types(raw.info, eeg=True), int(raw.info["sfreq"]) + 1
     if not rows.size or raw.n_times < n_times:
         return {}
     step = max(n_times // _PULSE_RATE, 1)
-    stride = n_times * -(-len(rows) * raw.n_times // (step * ENOUGH))
+    stride = n_times * -(-len(rows) * raw.n_times // (step * MAX_VALUES))
     starts = range(0, raw.n_times - n_times + 1, stride)
     pieces = [raw.get_data(rows, x, x + n_times)[:, ::step].copy() for x in starts]
     names = np.array(raw.ch_names, object)[rows]

@@ -27,6 +27,8 @@ _PHRASES = {
     r"a lower rank": "a lower --rank",
     r"rank\[.(\w+).\] is": r"--rank for \1 is",
     r"\brank (asks for|must)": r"--rank \1",
+    r", or set on_mismatch": "",
+    r"\bbaseline=\(([-\d.]+), ([-\d.]+)\)": r"--baseline \1 \2",
     r"Give the Raw": "Give the recording",
     r"Filtering the Raw": "Filtering the recording",
     # Those of MNE's readers.

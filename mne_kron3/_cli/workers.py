@@ -6,7 +6,7 @@ No more jobs are under way than there are workers, so results never pile up.
 import sys
 import time
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
 from contextlib import suppress
 from typing import Any
@@ -15,16 +15,17 @@ from joblib import cpu_count, effective_n_jobs
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mne_kron3._cli.job import Job, Outcome, run_job
+from mne_kron3._cli.job import Job, Outcome, SubjectJob, run_job
 from mne_kron3._cli.recipe import UsageError
 from mne_kron3._cli.wording import one_line
 
+AnyJob = Job | SubjectJob
 Outcomes = Generator[Outcome, None, None]
 
 _DIED = "Its process died, perhaps out of memory."
 
 
-def run_locally(jobs: list[Job], n_jobs: int | None) -> Outcomes:
+def run_locally(jobs: Sequence[AnyJob], n_jobs: int | None) -> Outcomes:
     """Run in that many other processes, or else in this one.
 
     Each worker has a pool of its own, since a death breaks the whole pool.
@@ -36,7 +37,7 @@ def run_locally(jobs: list[Job], n_jobs: int | None) -> Outcomes:
     allowed = min((x["num_threads"] for x in threadpool_info()), default=cpu_count())
     n_threads = max(min(allowed, cpu_count() // n_jobs), 1)
     waiting, idle = deque(jobs), [ProcessPoolExecutor(1) for _ in range(n_jobs)]
-    running: dict[Any, tuple[Job, ProcessPoolExecutor]] = {}
+    running: dict[Any, tuple[AnyJob, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
             while waiting and idle:
@@ -56,12 +57,12 @@ def run_locally(jobs: list[Job], n_jobs: int | None) -> Outcomes:
             pool.shutdown(kill_workers=True)
 
 
-def _limited(n_threads: int, run: Any, job: Job) -> Outcome:
+def _limited(n_threads: int, run: Any, job: AnyJob) -> Outcome:
     with threadpool_limits(n_threads):
         return run(job)
 
 
-def run_on_dask(jobs: list[Job], scheduler: str) -> Outcomes:
+def run_on_dask(jobs: Sequence[AnyJob], scheduler: str) -> Outcomes:
     """Run on a cluster. Jobs that die in company are tried again, one at a time."""
     try:
         from distributed import Client
@@ -78,7 +79,7 @@ def run_on_dask(jobs: list[Job], scheduler: str) -> Outcomes:
     except ValueError as error:
         raise UsageError(f"--scheduler {scheduler} is no address: {error}") from error
     with client:
-        suspects: list[Job] = []
+        suspects: list[AnyJob] = []
         try:
             yield from _on_cluster(client, jobs, suspects)
             for job in suspects:
@@ -93,11 +94,13 @@ def run_on_dask(jobs: list[Job], scheduler: str) -> Outcomes:
             ) from error
 
 
-def _on_cluster(client: Any, jobs: list[Job], suspects: list[Job]) -> Outcomes:
+def _on_cluster(
+    client: Any, jobs: Sequence[AnyJob], suspects: list[AnyJob]
+) -> Outcomes:
     import distributed
 
     waiting = deque(jobs)
-    running: dict[Any, Job] = {}
+    running: dict[Any, AnyJob] = {}
     in_company: set[Any] = set()
     while waiting or running:
         # At least one, since a cluster may start workers only when it has work.

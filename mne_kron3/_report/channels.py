@@ -24,9 +24,9 @@ _ON_THE_SCALP = re.compile(
     re.IGNORECASE,
 )
 # The checks need no more numbers than this.
-ENOUGH = 2**22
+MAX_VALUES = 2**22
 # With this share of names from the 10-20 system, a name outside it means something.
-_MOSTLY = 0.7
+_MIN_SCALP_SHARE = 0.7
 
 # Channels typed as EEG, by what they seem to be, and why.
 Mistyped = dict[tuple[str, str], list[str]]
@@ -41,18 +41,18 @@ class ChannelFaults:
     dead: dict[str, Array] = field(default_factory=dict)
     # The amplitude of its noise, over that of the typical channel's whole signal.
     noisy: dict[str, float] = field(default_factory=dict)
-    doubtful: dict[str, float] = field(default_factory=dict)  # likewise, but less so
+    borderline: dict[str, float] = field(default_factory=dict)  # likewise, but less so
     mistyped: Mistyped = field(default_factory=dict)
     # Nothing is wrong with these but their names, which are of no place on the scalp.
     external: list[str] = field(default_factory=list)
 
 
 def find_channel_faults(
-    recording: Recording, pulsing: Mistyped | None = None
+    recording: Recording, pulses: Mistyped | None = None
 ) -> ChannelFaults:
     """Examine epochs, best before any projection.
 
-    ``pulsing`` is what `find_pulses` found in the whole recording: epochs at events
+    ``pulses`` is what `find_pulses` found in the whole recording: epochs at events
     may hold few blinks.
     """
     data, info = recording.data, recording.info
@@ -66,23 +66,28 @@ def find_channel_faults(
     faults.dead = {k: x for k, x in ({"": everywhere} | dead).items() if x.any()}
 
     trials = np.flatnonzero(~everywhere)
-    trials = trials[:: -(-len(trials) * data[0].size // ENOUGH) or 1]
+    trials = trials[:: -(-len(trials) * data[0].size // MAX_VALUES) or 1]
     for kind, rows in by_type(info).items():
         alive = rows[~is_flat[rows]]
         signals = data[np.ix_(trials, alive)]
         if kind == "eeg":
-            if pulsing is None:
-                pulsing = find_pulses(signals, names[alive], info["sfreq"])
-            faults.mistyped = _mistyped(names[rows], pulsing)
-        if _are_enough(signals):
+            if pulses is None:
+                pulses = find_pulses(signals, names[alive], info["sfreq"])
+            faults.mistyped = _mistyped(names[rows], pulses)
+        if _is_large_enough(signals):
+            residuals = _residuals(signals, recording.events[trials, 2])
             known = {name for group in faults.mistyped.values() for name in group}
-            grades = zip(names[alive], *_noise(signals, kind == "eeg"), strict=True)
+            grades = zip(
+                names[alive], *_noise_levels(residuals, kind == "eeg"), strict=True
+            )
             for name, size, is_noisy, may_be in grades:
                 if (is_noisy or may_be) and name not in known:
-                    (faults.noisy if is_noisy else faults.doubtful)[name] = float(size)
+                    (faults.noisy if is_noisy else faults.borderline)[name] = float(
+                        size
+                    )
         if kind == "eeg" and (
             is_scalp := _are_scalp(names[alive])
-        ).sum() > _MOSTLY * len(alive):
+        ).sum() > _MIN_SCALP_SHARE * len(alive):
             named = {
                 *faults.noisy,
                 *(x for group in faults.mistyped.values() for x in group),
@@ -91,12 +96,24 @@ def find_channel_faults(
     return faults
 
 
-def _mistyped(names: Array, pulsing: Mistyped) -> Mistyped:
+def _residuals(signals: Array, conditions: Array) -> Array:
+    """Subtract each condition's median, so that a strong response is not noise.
+
+    A mean would spread one trial's artefact over all the others.
+    """
+    residuals = signals - signals.mean(axis=2, keepdims=True)
+    for condition in np.unique(conditions):
+        if np.sum(members := conditions == condition) > 2:
+            residuals[members] -= np.median(residuals[members], axis=0)
+    return residuals
+
+
+def _mistyped(names: Array, pulses: Mistyped) -> Mistyped:
     """Give each channel the first reason that applies to it."""
     reasons = {
         (what, "the name"): [x for x in names if re.search(pattern, x, re.IGNORECASE)]
         for what, pattern in _NAMES.items()
-    } | pulsing
+    } | pulses
     found: Mistyped = {}
     for name in names:
         if key := next((key for key, x in reasons.items() if name in x), None):
@@ -108,11 +125,11 @@ def _are_scalp(names: Array) -> Array:
     return np.array([bool(_ON_THE_SCALP.match(name)) for name in names], bool)
 
 
-def _are_enough(signals: Array) -> bool:
+def _is_large_enough(signals: Array) -> bool:
     return signals.shape[1] >= 4 and len(signals) * signals.shape[2] >= 100
 
 
-def _levelled(signals: Array, has_reference: bool) -> Array:
+def _centred(signals: Array, has_reference: bool) -> Array:
     """Remove the offsets, and take a reference that no single channel can spoil."""
     signals = signals - signals.mean(axis=2, keepdims=True)
     if has_reference:
@@ -144,13 +161,13 @@ def _dead(data: Array, info: mne.Info) -> tuple[Array, Array]:
     return powers.min(axis=2) < 1e-3 * usual, is_flat & ~is_flat.all()
 
 
-def _noise(signals: Array, has_reference: bool) -> tuple[Array, ...]:
+def _noise_levels(signals: Array, has_reference: bool) -> tuple[Array, ...]:
     """Return each channel's size, and whether it is steadily noisy, or may be.
 
     Its own signal is what the other channels do not predict. At the edge of a dense
     array that is large beside the others' own, but small beside their whole signal.
     """
-    signals = _levelled(signals, has_reference)
+    signals = _centred(signals, has_reference)
     powers = np.median(np.mean(signals**2, axis=2), axis=0)
     whole = np.median(powers)
     if has_reference:
@@ -173,9 +190,9 @@ def _noise(signals: Array, has_reference: bool) -> tuple[Array, ...]:
 
 def find_pulses(signals: Array, names: Array, sfreq: float) -> Mistyped:
     """Find heartbeats or blinks in (r, p, q) EEG: recurring pulses of one sign."""
-    if not _are_enough(signals):
+    if not _is_large_enough(signals):
         return {}
-    series = np.hstack(list(_levelled(signals, True)))
+    series = np.hstack(list(_centred(signals, True)))
     spreads = 1.48 * np.median(np.abs(series), axis=1)
     is_scalp = _are_scalp(names)
     is_heart, is_eye = np.zeros((2, len(names)), bool)
@@ -200,7 +217,7 @@ def find_pulses(signals: Array, names: Array, sfreq: float) -> Mistyped:
             is_heart[row] = np.sum(sizes > 0.4) <= max(2, len(names) // 32)
         elif 0.06 < width < 0.5 and rate > 0.03 and n_troughs < len(peaks) / 2:
             # Fp1 has blinks too, so the names must help, unless the rest has none.
-            if is_scalp.mean() > _MOSTLY:
+            if is_scalp.mean() > _MIN_SCALP_SHARE:
                 is_eye |= (sizes > 0.2) & ~is_scalp
             is_eye[row] |= np.sum(sizes > 0.15) <= 2 and not is_scalp[row]
     found = {

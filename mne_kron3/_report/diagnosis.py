@@ -25,8 +25,8 @@ from mne_kron3._report.channels import ChannelFaults, find_channel_faults
 from mne_kron3._report.held_out import Comparison, Whiteness, check_held_out
 from mne_kron3._support.types import Array
 
-# A channel is blamed if it rose this many times more than the epoch's typical channel.
-BLAME = 3.0
+# A channel stands out if its power rose this many times more than the typical one's.
+MIN_RISE = 3.0
 MOST_CONDITIONS = 8
 
 
@@ -39,30 +39,31 @@ class Condition:
     n_live: int  # of those, the ones with a signal
     plain: Array  # (p, n), over the channels of ``weighted``
     weighted: mne.Evoked
-    worth: float  # how many such trials a plain average would need to be as clean
+    equivalent_trials: float  # how many a plain average would need to be as clean
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     """Summaries of r epochs, p channels and q samples."""
 
+    runs: list[mne.BaseEpochs]
     recording: Recording  # holding the residuals
     event_names: list[str]
-    is_the_fit: bool  # whether these are the very epochs of the covariance
+    is_fitted_data: bool  # whether the covariance was fitted to these very epochs
     dead: Array  # (r,)
     delta: Array  # (r,)
-    excess: Array  # (r, p): a channel's power over its median across epochs
+    relative_power: Array  # (r, p): a channel's power over its median across epochs
     faults: ChannelFaults
     conditions: list[Condition]
     whiteness: Whiteness | None
     comparison: Comparison | None
 
-    def blamed(self, trial: int, most: int = 3) -> list[tuple[str, float]]:
-        """Return the channels that stand out in an epoch, with their excess."""
-        excess, names = self.excess[trial], self.recording.info.ch_names
-        rows = np.argsort(-excess)[:most]
-        least = BLAME * max(1, np.median(excess))
-        return [(names[row], excess[row]) for row in rows if excess[row] >= least]
+    def loud_channels(self, trial: int, most: int = 3) -> list[tuple[str, float]]:
+        """Return the channels that stand out in an epoch, with their relative power."""
+        power, names = self.relative_power[trial], self.recording.info.ch_names
+        rows = np.argsort(-power)[:most]
+        least = MIN_RISE * max(1, np.median(power))
+        return [(names[row], power[row]) for row in rows if power[row] >= least]
 
 
 def diagnose(
@@ -84,7 +85,7 @@ def diagnose(
     keeps_mean = summary.settings["keep_sample_mean"]
     screening = screen(recording, recording.noise_design(keeps_mean))
     fitted = were_fitted(cov, recording)
-    if is_the_fit := fitted.all() and np.array_equal(recording.events, cov.events):
+    if is_fitted_data := fitted.all() and np.array_equal(recording.events, cov.events):
         delta = cov.delta if cov.delta.ndim == 1 else cov.delta.diagonal()
     else:
         own = (run.copy().pick(names) for run in runs if len(run))
@@ -108,14 +109,15 @@ def diagnose(
         [np.mean(noise.temporal.whiten(x) ** 2, 1) for x in recording.data]
     )
     usual = np.median(powers[screening.usable], axis=0)
-    excess = np.divide(powers, usual, out=np.zeros_like(powers), where=usual > 0)
+    relative = np.divide(powers, usual, out=np.zeros_like(powers), where=usual > 0)
     return Diagnosis(
+        runs=runs,
         recording=recording,
         event_names=event_names,
-        is_the_fit=bool(is_the_fit),
+        is_fitted_data=bool(is_fitted_data),
         dead=dead,
         delta=delta,
-        excess=excess,
+        relative_power=relative,
         faults=faults,
         conditions=conditions,
         whiteness=held_out[0],
@@ -168,8 +170,7 @@ def _condition(
         total, squares = total + white, squares + np.mean(white**2)
     power = (squares - np.mean(total**2) / n_live) / (n_live - 1)
     power *= np.where(fitted[live], summarize(cov).optimism, 1).mean()
-    worth = float(weighted.nave * power)
-    return Condition(name, n_trials, n_live, plain, weighted, worth)
+    return Condition(name, n_trials, n_live, plain, weighted, weighted.nave * power)
 
 
 def _event_name(epochs: mne.BaseEpochs, code: int) -> str:

@@ -91,7 +91,7 @@ def plot_averages(conditions: list[Condition]) -> "Figure":
         plain = mne.EvokedArray(condition.plain, evoked.info, verbose="error")
         titles = (
             f"plain, {condition.n_trials} trials",
-            f"weighted, worth {condition.worth:.0f}",
+            f"weighted, as clean as {condition.equivalent_trials:.0f}",
         )
         for ax, mean, title in zip(pair, (plain, evoked), titles, strict=True):
             data = mean.copy().apply_proj(verbose="error").data[rows][types[kind]]

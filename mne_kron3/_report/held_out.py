@@ -22,11 +22,11 @@ from mne_kron3._models.selection import assign_folds
 from mne_kron3._models.temporal.spectra import frequencies, summed_periodogram
 from mne_kron3._support.types import Array
 
-_LEAST_TRIALS = 6
+_MIN_TRIALS = 6
 # The whitening fails where a direction's power lies this many times beyond chance.
 TOLERANCE = 3.0
 # Beyond this many numbers, only some trials are used, so that the check stays cheap.
-_ENOUGH = 2**23
+_MAX_VALUES = 2**23
 # Neighbours may overlap, so stretches of trials are held out: every third of these.
 _N_STRETCHES = 9
 _SETTINGS = (
@@ -65,13 +65,15 @@ class Whiteness:
 class Comparison:
     """The components' log-likelihood less the single product's, per number."""
 
-    gains: Array  # for each held-out trial
+    log_likelihood_ratios: Array  # for each held-out trial
 
     @property
     def better(self) -> str:
         """The better model's name; empty if the difference is chance, or slight."""
-        mean = self.gains.mean()
-        error = self.gains.std(ddof=1) / np.sqrt(len(self.gains))
+        mean = self.log_likelihood_ratios.mean()
+        error = self.log_likelihood_ratios.std(ddof=1) / np.sqrt(
+            len(self.log_likelihood_ratios)
+        )
         if abs(mean) <= max(2 * error, 1e-3):
             return ""
         return "components" if mean > 0 else "kronecker"
@@ -93,7 +95,7 @@ def check_held_out(
     settings = {name: summary.settings[name] for name in _SETTINGS}
     can_compare = (settings["temporal"], settings["trial"]) == ("toeplitz", "diagonal")
     window = {"tmin": recording.times[0], "tmax": recording.times[-1]}
-    most = max(_ENOUGH // recording.data[0].size, 2 * _N_STRETCHES) // _N_STRETCHES
+    most = max(_MAX_VALUES // recording.data[0].size, 2 * _N_STRETCHES) // _N_STRETCHES
     folds = assign_folds(usable, _N_STRETCHES, n_stretches=_N_STRETCHES)
     stretches = [usable[folds == fold][:most] for fold in range(_N_STRETCHES)]
     held = np.concatenate(stretches[1::3])
@@ -113,7 +115,7 @@ def check_held_out(
         warnings.simplefilter("ignore", RuntimeWarning)
         if is_new and len(usable) > 1:
             whiteness = _whiteness(cov, residuals_of(np.concatenate(stretches)), False)
-        if len(usable) < _LEAST_TRIALS:
+        if len(usable) < _MIN_TRIALS:
             return whiteness, None
         # The trials that are left may be too few for a fit, or for components.
         with suppress(ValueError):
@@ -166,14 +168,14 @@ def _whiteness(cov: Kron3Covariance, test: Recording, is_refit: bool) -> Whitene
     size = shares.sum() ** 2 / np.sum(shares**2)
     n_means = test.noise_design(summary.settings["keep_sample_mean"]).n_terms
     n_fitted = summary.n_trials
-    low, high = _chance(
+    low, high = _wachter_range(
         k / size / max(r - n_means, 1), k / size / max(n_fitted - n_means, 1)
     )
     worst = vectors[:, -1 if values[-1] / high > low / max(values[0], 1e-30) else 0]
     pattern = (noise.spatial.colouring @ worst / noise.spatial.units) ** 2
 
     # A draw shows what the floor and the ignored trends leave of white noise.
-    shape = (min(2000, _ENOUGH // 4 // q), len(shares))
+    shape = (min(2000, _MAX_VALUES // 4 // q), len(shares))
     ideal = np.random.default_rng(0).standard_normal(shape)
     ideal = noise.temporal.to_samples(ideal * np.sqrt(shares))
     series = noise.temporal.to_samples(white).reshape(-1, q)
@@ -196,7 +198,7 @@ def _whiteness(cov: Kron3Covariance, test: Recording, is_refit: bool) -> Whitene
     )
 
 
-def _chance(held_out: float, fitted: float) -> tuple[float, float]:
+def _wachter_range(held_out: float, fitted: float) -> tuple[float, float]:
     """Return the range of eigenvalues of one sample covariance over another (Wachter).
 
     The arguments are the dimension over each one's number of samples. The fitted

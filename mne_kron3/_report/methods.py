@@ -33,8 +33,7 @@ def methods_paragraph(cov: Kron3Covariance, context: Context) -> str:
     summary = summarize(cov, "make_report")
     settings, times = summary.settings, cov.times
     sentences = [
-        _filter(summary.info, *context.band),
-        *_reference(summary.info, cov["projs"]),
+        preprocessing_sentences(summary.info, cov["projs"], context),
         "The noise was modelled as the Kronecker product of a spatial covariance, "
         f"{_TEMPORAL[settings['temporal']]} and {_TRIAL[settings['trial']]} (Roś et "
         f"al., 2014). It was estimated with mne_kron3 {__version__} and MNE-Python "
@@ -74,6 +73,13 @@ def methods_paragraph(cov: Kron3Covariance, context: Context) -> str:
             "estimated with the trials' weights."
         )
     return " ".join(sentences)
+
+
+def preprocessing_sentences(
+    info: mne.Info, projs: list[mne.Projection], context: Context
+) -> str:
+    """Describe the filter and the reference."""
+    return " ".join([_filter(info, *context.band), *_reference(info, projs)])
 
 
 def _filter(info: mne.Info, l_freq: float | None, h_freq: float | None) -> str:

@@ -4,28 +4,16 @@ import re
 from collections import Counter, defaultdict
 from html import escape
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 
 from mne_kron3._epochs.channels import by_type
 from mne_kron3._report.diagnosis import Diagnosis
 from mne_kron3._report.figures import UNITS
+from mne_kron3._report.page import document, heading, link, paragraph
 
 Row = dict[str, Any]
 
-OPENING = '<!DOCTYPE html>\n<meta name="generator" content="mne-kron3">'
-_HEAD = """
-<meta charset="utf-8"><title>Cohort overview</title><style>
-body { font: 15px/1.45 system-ui, sans-serif; margin: 2em; color: #212529 }
-table { border-collapse: collapse }
-th, td { padding: .35em .7em; border-bottom: 1px solid #dee2e6; vertical-align: top }
-th { text-align: left; position: sticky; top: 0; background: white }
-td { white-space: pre-wrap } td:first-child, td.number { white-space: pre }
-td:last-child { min-width: 36em }
-td.number { text-align: right; font-variant-numeric: tabular-nums }
-.outlier { background: #fff3cd; font-weight: 600 } .failed { color: #b02a37 }
-</style>"""
 _COUNTS = {
     "Trials": "trials",
     "Channels": "channels",
@@ -35,8 +23,8 @@ _COUNTS = {
 # The least ratio to the median that matters. For all other measures it is 2.
 _RATIOS = {"Trials": 1.5, "Channels": 1.2, "Rank": 1.2, "Samples": 1.02}
 _ROBUST_DEVIATIONS = 3.5
-# This power of that ratio is odd in any cohort: 8 times the median noise.
-_GROSS = 3
+# That ratio to this power is an outlier in any cohort, as is 8 times the median noise.
+_GROSS_POWER = 3
 
 
 def overview_facts(diagnosis: Diagnosis) -> Row:
@@ -51,7 +39,7 @@ def overview_facts(diagnosis: Diagnosis) -> Row:
     }
     measures["Mean δ over median"] = delta.mean() / np.median(delta)
     measures["Worth of a weighted trial"] = sum(
-        x.worth for x in diagnosis.conditions
+        x.equivalent_trials for x in diagnosis.conditions
     ) / max(sum(x.n_live for x in diagnosis.conditions), 1)
     comparison = diagnosis.comparison
     return {
@@ -60,8 +48,11 @@ def overview_facts(diagnosis: Diagnosis) -> Row:
     }
 
 
-def overview_page(rows: list[Row]) -> str:
-    """Lay out the rows of a folder's summary, which may hold `overview_facts`."""
+def overview_page(rows: list[Row], results: str = "") -> str:
+    """Lay out the HTML of any results, and the rows of a folder's summary.
+
+    The rows may hold `overview_facts`.
+    """
     measures = [
         {head: row[key] for head, key in _COUNTS.items() if key in row}
         | row.get("measures", {})
@@ -78,8 +69,7 @@ def overview_page(rows: list[Row]) -> str:
     for row, own, flags in zip(rows, measures, odd, strict=True):
         name, message = escape(row["name"].rpartition("/")[2]), row.get("message") or ""
         if row["status"] == "done":
-            link = quote(f"{row['name']}-report.html", errors="surrogateescape")
-            name = f'<a href="{link}">{name}</a>'
+            name = link(row["name"].rpartition("/")[2], f"{row['name']}-report.html")
         if row["status"] == "failed":
             items.append(f'<li class="failed">{name} failed: {escape(message)}')
         if flags:
@@ -93,22 +83,27 @@ def overview_page(rows: list[Row]) -> str:
             f'<td class="number{" outlier" * (x in flags)}">{_number(own.get(x))}'
             for x in heads
         ]
-        cells += [f"<td>{escape(x)}" for x in (row.get("better_model", ""), message)]
+        cells.append(f"<td>{escape(row.get('better_model', ''))}")
         lines.append(f"<tr>{''.join(cells)}")
-    columns = ("Recording", "Status", *heads, "Better model", "Warnings")
-    return "\n".join(
-        [
-            f"{OPENING}{_HEAD}<h1>Cohort overview</h1>",
-            f"<p>{len(rows)} recordings: {summary}; {n_warned} with warnings.</p>",
-            f"<ul>{''.join(items)}</ul>" if items else "<p>None stands out.</p>",
-            f"<table><tr>{''.join(f'<th>{escape(x)}' for x in columns)}",
-            *lines,
-            "</table><p>A recording is compared with three or more of the same task, "
-            f"itself included. An outlier lies {_ROBUST_DEVIATIONS:g} robust standard "
+        if message:  # In a row of its own, so that the table fits the screen.
+            note = f'<td class="note" colspan="{len(heads) + 3}">'
+            lines.append(f"<tr>{note}<div>{escape(message)}</div>")
+    numbers = "".join(f'<th class="number">{escape(x)}' for x in heads)
+    parts = [
+        results + heading("Recordings") * bool(results),
+        paragraph(f"{len(rows)} recordings: {summary}; {n_warned} with warnings."),
+        f"<ul>{''.join(items)}</ul>" if items else paragraph("None stands out."),
+        '<div class="scrolls"><table>',
+        f"<tr><th>Recording<th>Status{numbers}<th>Better model",
+        "".join([*lines, "</table></div>"]),
+        paragraph(
+            "A recording is compared with three or more of the same task, itself "
+            f"included. An outlier lies {_ROBUST_DEVIATIONS:g} robust standard "
             "deviations from their median and far enough to matter, or very far, as "
-            f"with {2**_GROSS} times their noise.</p>\n",
-        ]
-    )
+            f"with {2**_GROSS_POWER} times their noise."
+        ),
+    ]
+    return document("Cohort overview", parts)
 
 
 def outliers(
@@ -128,7 +123,7 @@ def outliers(
         spread = _ROBUST_DEVIATIONS * 1.48 * np.median(distances)
         # The spread of a few recordings may be anything, and must not hide a gross one.
         least = np.log(_RATIOS.get(head, 2))
-        is_odd = distances > np.clip(spread, least, _GROSS * least)
+        is_odd = distances > np.clip(spread, least, _GROSS_POWER * least)
         for index in np.array(list(column))[is_odd & (len(values) > 2)]:
             odd[index][head] = usual
     return odd

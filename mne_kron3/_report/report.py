@@ -2,8 +2,6 @@
 
 import platform
 import warnings
-from collections.abc import Iterable, Sequence
-from html import escape
 from typing import TYPE_CHECKING
 
 import mne
@@ -14,10 +12,12 @@ from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.summary import summarize
 from mne_kron3._epochs.loading import Runs
 from mne_kron3._report.context import Context
-from mne_kron3._report.diagnosis import BLAME, MOST_CONDITIONS, Diagnosis, diagnose
+from mne_kron3._report.diagnosis import MIN_RISE, MOST_CONDITIONS, Diagnosis, diagnose
 from mne_kron3._report.figures import plot_averages, plot_whiteness
 from mne_kron3._report.held_out import TOLERANCE
 from mne_kron3._report.methods import REFERENCE, methods_paragraph
+from mne_kron3._report.page import lay_out, paragraph, table
+from mne_kron3._report.responses import plot_responses
 from mne_kron3._report.verdict import RESTATED, Verdict, epoch_name
 from mne_kron3._support.types import Verbose
 from mne_kron3._version import __version__
@@ -52,9 +52,10 @@ def make_report(
     Returns
     -------
     report : mne.Report
-        A verdict, each condition's plain and weighted average, the factors, a check of
-        the whitening on held-out trials, the noisiest trials, the rank, the settings
-        and a methods paragraph. Write it with :meth:`mne.Report.save`.
+        A verdict, the conditions' responses with their bands, the plain and weighted
+        averages, the factors, a check of the whitening on held-out trials, the noisiest
+        trials, the rank, the settings and a methods paragraph. Write it with
+        :meth:`mne.Report.save`.
 
     Notes
     -----
@@ -80,6 +81,15 @@ def build_report(
     """Lay out a fit and its diagnosis."""
     report = mne.Report(title=title, image_format="png", verbose="error")
     report.add_html(_verdict(verdict), "Verdict", tags=("covariance",))
+    if context.has_events and (fig := plot_responses(cov, diagnosis)):
+        add_figure(
+            report,
+            fig,
+            "Responses",
+            "The weighted averages, without baseline correction, and the difference of "
+            "the first two. Each band holds for one time and channel. This channel was "
+            "chosen for its large t values, so its band is no test of the effect.",
+        )
     if context.has_events:
         shown = diagnosis.conditions[:MOST_CONDITIONS]
         n_others = len(set(diagnosis.event_names)) - len(shown)
@@ -87,8 +97,8 @@ def build_report(
             report,
             plot_averages(shown),
             "Plain and weighted averages",
-            "A line for each good channel. The worth is the number of such trials that "
-            "a plain average would need to be as clean."
+            "A line for each good channel. The number on the right tells how many such "
+            "trials a plain average would need to be as clean."
             + f" {n_others} more conditions are not shown."
             * bool(n_others),
         )
@@ -142,34 +152,13 @@ def add_figure(report: "mne.Report", fig: "Figure", title: str, caption: str) ->
     """Add a figure, and close it."""
     import matplotlib.pyplot as plt
 
-    if engine := fig.get_layout_engine():  # Or else the figure is drawn twice.
-        engine.execute(fig)
-        fig.set_layout_engine(None)
-    report.add_figure(fig, title, caption=caption, tags=("covariance",))
+    report.add_figure(lay_out(fig), title, caption=caption, tags=("covariance",))
     plt.close(fig)
-
-
-def paragraph(text: str) -> str:
-    """Return HTML that shows the text as it is."""
-    return f"<p>{escape(text)}</p>"
-
-
-def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Return HTML that shows each cell as it is."""
-
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(str(x))}</{tag}>' for x in cells)}</tr>"
-
-    body = "".join(line("td", row) for row in rows)
-    return (
-        f'<table class="table table-sm"><thead>{line("th", heads)}</thead>'
-        f"<tbody>{body}</tbody></table>"
-    )
 
 
 def _verdict(verdict: Verdict) -> str:
     kind = "warning" if verdict.warnings else "success"
-    opening = verdict.warnings or ["No bad channel or dead stretch was found."]
+    opening = verdict.warnings or ["Nothing was found that needs action."]
     first, rest = ("".join(map(paragraph, x)) for x in (opening, verdict.notes))
     # Names may hold several spaces, which must survive copying.
     style = "white-space: pre-wrap"
@@ -182,7 +171,9 @@ def _noisiest(diagnosis: Diagnosis, context: Context) -> str:
             epoch_name(diagnosis, context, trial),
             diagnosis.event_names[trial],
             f"{diagnosis.delta[trial]:.3g}",
-            ", ".join(f"{name} (×{x:,.0f})" for name, x in diagnosis.blamed(trial))
+            ", ".join(
+                f"{name} (×{x:,.0f})" for name, x in diagnosis.loud_channels(trial)
+            )
             or "none stands out",
         )
         for trial in np.argsort(-diagnosis.delta)[:_N_NOISIEST].tolist()
@@ -190,9 +181,9 @@ def _noisiest(diagnosis: Diagnosis, context: Context) -> str:
     note = (
         f"Epochs count from 0. The median δ is {np.median(diagnosis.delta):.3g}. In "
         "brackets is a channel's power, whitened in time, over its median across "
-        f"epochs. It is blamed if that is {BLAME:g} times that of the typical channel."
+        f"epochs. It is listed if that is {MIN_RISE:g} times the typical channel's."
     )
-    return table(("Epoch", "Event", "δ", "Channels to blame"), rows) + paragraph(note)
+    return table(("Epoch", "Event", "δ", "Loud channels"), rows) + paragraph(note)
 
 
 def _rank(cov: Kron3Covariance) -> str:

@@ -16,7 +16,7 @@ from mne_kron3._support.types import Array
 # Warnings of the fit that are said here in full.
 RESTATED = "The signal drops out|Flat or all-zero epochs|Epochs? .* far louder"
 # An epoch with this many times the usual δ has little weight.
-_DAMPED = 2.5
+_LOW_WEIGHT_RATIO = 2.5
 _MODELS = {"kronecker": "The single product", "components": "The component model"}
 
 
@@ -55,26 +55,29 @@ class Verdict:
         ]:
             self.warnings.append(
                 f"Flat channel: {listed(flat)}. Unless it is the reference electrode, "
-                f"{self._mark(flat)}."
+                f"{self._to_mark(flat)}."
             )
         for (kind, why), names in faults.mistyped.items():
             cure = "give the right type with set_channel_types, before the reference"
+            cure = self._to_mark(names) if self._context.is_command else cure
             self.warnings.append(
                 f"Likely {kind} but typed as EEG, to judge by {why}: {listed(names)}. "
-                f"If so, {self._mark(names) if self._context.is_command else cure}."
+                f"If so, {cure}."
             )
         if faults.noisy:
             self.warnings.append(
-                f"Steadily noisy: {_sized(faults.noisy)}. Look at the signal, and "
-                f"{self._mark(list(faults.noisy))}."
+                f"Steadily noisy: {_amplitudes(faults.noisy)}. Look at the signal, and "
+                f"{self._to_mark(list(faults.noisy))}."
             )
-        if faults.doubtful:
-            self.notes.append(f"Noisy enough for a look: {_sized(faults.doubtful)}.")
+        if faults.borderline:
+            self.notes.append(
+                f"Noisy enough for a look: {_amplitudes(faults.borderline)}."
+            )
         if faults.external:
             self.notes.append(
                 f"Typed as EEG, but named after no place on the scalp: "
                 f"{listed(faults.external)}. For EOG, ECG or an unused input, "
-                f"{self._mark(faults.external)}."
+                f"{self._to_mark(faults.external)}."
             )
 
     def _dead_stretches(self) -> None:
@@ -85,7 +88,7 @@ class Verdict:
                 "The last epoch is partly empty, as when a file is padded."
             )
         elif everywhere.any():
-            cure = f"Drop such epochs{self._by_drop(everywhere)}"
+            cure = f"Drop such epochs{self._to_drop(everywhere)}"
             if ignored[everywhere].all():
                 cure = f"They get no weight. {cure} before any plain average"
             self.warnings.append(
@@ -94,35 +97,37 @@ class Verdict:
             )
         if dead:
             places = listed((f"{x} in {self._where(dead[x])}" for x in dead), 3)
-            by_drop = self._by_drop(np.any([*dead.values()], axis=0))
+            by_drop = self._to_drop(np.any([*dead.values()], axis=0))
             self.warnings.append(
                 f"Flat or dead for a while: {places}. Drop those epochs{by_drop}, or "
-                f"{self._mark(list(dead))}."
+                f"{self._to_mark(list(dead))}."
             )
         if self._context.left_out:
             self.notes.append(f"Epochs that were left out: {self._context.left_out}.")
 
     def _loud_epochs(self) -> None:
-        if not (self._summary.findings.loud and self._diagnosis.is_the_fit):
+        if not (self._summary.findings.loud and self._diagnosis.is_fitted_data):
             return
         delta = self._diagnosis.delta[:, None]
         if self._components is not None:
             delta = self._components.delta
         is_loud = np.isin(np.arange(len(delta)), self._summary.findings.loud)
         # δ counts all directions and frequencies alike, so a blink barely raises it.
-        is_damped = np.any(delta > _DAMPED * np.median(delta, axis=0), axis=1)
-        if (chosen := is_loud & is_damped).any():
+        has_low_weight = np.any(
+            delta > _LOW_WEIGHT_RATIO * np.median(delta, axis=0), axis=1
+        )
+        if (chosen := is_loud & has_low_weight).any():
             where = " in some components" * (self._components is not None)
             self.warnings.append(
-                f"Far louder than the others: {self._with_blame(chosen)}. Such epochs "
-                f"get little weight{where}. Drop them{self._by_drop(chosen)} before "
+                f"Far louder than the others: {self._with_cause(chosen)}. Such epochs "
+                f"get little weight{where}. Drop them{self._to_drop(chosen)} before "
                 "any plain average."
             )
-        if (chosen := is_loud & ~is_damped).any():
+        if (chosen := is_loud & ~has_low_weight).any():
             self.warnings.append(
                 f"Far louder than the others, but with a usual δ: "
-                f"{self._with_blame(chosen)}. Weighting leaves that in the average, as "
-                f"it does a blink or a drift. Drop such epochs{self._by_drop(chosen)}."
+                f"{self._with_cause(chosen)}. Weighting leaves that in the average, as "
+                f"it does a blink or a drift. Drop such epochs{self._to_drop(chosen)}."
             )
 
     def _fit(self) -> None:
@@ -132,7 +137,7 @@ class Verdict:
         ]:
             self.warnings.append(
                 f"Flat in most of the fitted epochs: {listed(railed)}. A projector "
-                f"leaves that out of the model; {self._mark(railed)}."
+                f"leaves that out of the model; {self._to_mark(railed)}."
             )
         if blank := findings.blank:
             self.notes.append(
@@ -157,7 +162,9 @@ class Verdict:
         if not white.n_failed:
             if high > TOLERANCE:
                 text = f"The whitening cannot be judged {facts} It takes more data."
-            elif powers[0] > 1.1 * high or powers[-1] < low / 1.1:
+            elif round(powers[0], 2) > round(high, 2) or round(powers[-1], 2) < round(
+                low, 2
+            ):
                 text = (
                     f"The whitening holds roughly {facts} Real noise changes with "
                     f"time, so the check fails only {TOLERANCE:g} times beyond chance."
@@ -181,50 +188,53 @@ class Verdict:
                 "The single product and the component model fit about equally well."
             )
             return
-        gains = comparison.gains if better == "components" else -comparison.gains
+        ratios = comparison.log_likelihood_ratios * (
+            1 if better == "components" else -1
+        )
         choice = (
             f"--model {better}" if self._context.is_command else f"model={better!r}"
         )
         is_used = better == self._summary.settings["model"]
         self.notes.append(
             f"{_MODELS[better]} fits better: it has the higher likelihood in "
-            f"{np.sum(gains > 0)} of {len(gains)} held-out trials. "
+            f"{np.sum(ratios > 0)} of {len(ratios)} held-out trials. "
             + ("It is the one in use." if is_used else f"Try {choice}.")
         )
 
     def _weighting(self) -> None:
         conditions = self._diagnosis.conditions
         n_trials = sum(x.n_live for x in conditions)
-        worth = round(sum(x.worth for x in conditions))
-        if worth > n_trials + 1:
-            self.notes.append(
-                f"Weighting gained {worth - n_trials} trials' worth: these {n_trials} "
-                f"average as cleanly as {worth} like them would without weights."
-            )
-        else:
-            self.notes.append(
-                f"Weighting gained nothing to speak of: these {n_trials} trials are "
-                f"worth {worth}."
-            )
+        equivalent = round(sum(x.equivalent_trials for x in conditions))
+        change = "lowered the noise" if equivalent > n_trials + 1 else "gained nothing"
+        self.notes.append(
+            f"Weighting {change}: these {n_trials} trials average as cleanly as "
+            f"{equivalent} like them would without weights."
+        )
 
-    def _mark(self, names: list[str]) -> str:
+    def _to_mark(self, names: list[str]) -> str:
         if self._context.is_command:
-            return (
-                f"use --bads {shlex.join(names)}" if len(names) <= 16 else "use --bads"
-            )
+            label = self._context.label
+            words = [f"{label}:{name}" for name in names] if label else names
+            if label and not any("," in name for name in names):
+                words = [f"{label}:{','.join(names)}"]
+            return f"use --bads {shlex.join(words)}"
         return f"add {'them' if len(names) > 1 else 'it'} to info['bads']"
 
-    def _by_drop(self, chosen: Array) -> str:
+    def _to_drop(self, chosen: Array) -> str:
         """Return the option that drops the chosen epochs, ready to copy."""
         if not self._context.is_command:
             return ""
-        spans = ["-".join(self._ends(run)) for run in _runs(chosen)]
-        return " ".join([" with --drop", *spans * (len(spans) <= 20)])
+        spans = ["-".join(self._ends(run)) for run in _stretches(chosen)]
+        if label := self._context.label:
+            spans = [f"{label}:{','.join(spans)}"]
+        return f" with --drop {shlex.join(spans)}"
 
-    def _with_blame(self, chosen: Array) -> str:
+    def _with_cause(self, chosen: Array) -> str:
         names = (
             epoch_name(self._diagnosis, self._context, trial)
-            + "".join(f" ({name})" for name, _ in self._diagnosis.blamed(trial, 1))
+            + "".join(
+                f" ({name})" for name, _ in self._diagnosis.loud_channels(trial, 1)
+            )
             for trial in np.flatnonzero(chosen).tolist()
         )
         return f"epoch{'s' * int(chosen.sum() > 1)} {listed(names, 20)}"
@@ -236,7 +246,7 @@ class Verdict:
     def _where(self, chosen: Array) -> str:
         """Name the runs of chosen epochs, with their times in the recording."""
         onsets, times, spans = self._context.onsets, self._diagnosis.recording.times, []
-        for run in _runs(chosen):
+        for run in _stretches(chosen):
             text = " to ".join(self._ends(run))
             if onsets is not None:
                 first, last = onsets[run[[0, -1]]] + times[[0, -1]]
@@ -245,12 +255,12 @@ class Verdict:
         return f"epoch{'s' * int(chosen.sum() > 1)} {listed(spans, 4)}"
 
 
-def _runs(chosen: Array) -> list[Array]:
+def _stretches(chosen: Array) -> list[Array]:
     trials = np.flatnonzero(chosen)
     return np.split(trials, np.flatnonzero(np.diff(trials) > 1) + 1)
 
 
-def _sized(sizes: dict[str, float]) -> str:
+def _amplitudes(sizes: dict[str, float]) -> str:
     first, *others = sorted(sizes, key=lambda name: -sizes[name])
     return listed(
         [

@@ -6,8 +6,9 @@ import pytest
 
 from mne_kron3 import Kron3Covariance
 from mne_kron3._cli import cohort
-from mne_kron3._cli.job import AVERAGES, ENDINGS, Outcome
+from mne_kron3._cli.job import Outcome
 from mne_kron3._cli.main import main
+from mne_kron3._cli.recording import AVERAGES, ENDINGS
 
 
 @pytest.fixture(autouse=True)
@@ -46,7 +47,7 @@ def recording(raw):
 def fit(capsys, monkeypatch):
     """Run ``mne-kron3 fit ... --out out``; return the status, output and errors."""
     # Drawing takes most of the time, and the report's own tests cover it.
-    for name in ("add_figure", "plot_averages", "plot_whiteness"):
+    for name in ("add_figure", "plot_averages", "plot_whiteness", "plot_responses"):
         monkeypatch.setattr(f"mne_kron3._report.report.{name}", lambda *_: None)
     for name in ("plot_summary", "plot_components"):
         monkeypatch.setattr(Kron3Covariance, name, lambda *_, **__: None)

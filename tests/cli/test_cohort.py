@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 from mne_kron3 import read_cov
 from mne_kron3._cli import folder, parts
-from mne_kron3._cli.job import ENDINGS
+from mne_kron3._cli.recording import ENDINGS
 
 CAP = "Cz 0 0 9\nFz 0 6 6\n"
 

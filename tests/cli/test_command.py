@@ -2,6 +2,7 @@
 
 import csv
 import re
+import shlex
 from pathlib import Path
 
 import mne
@@ -11,27 +12,38 @@ from cli.inputs import read
 from helpers import cut, read_tsv
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_kron3
-from mne_kron3 import average, compute_covariance, preprocess, read_cov
+from mne_kron3 import Kron3Covariance, average, compute_covariance, preprocess, read_cov
+from mne_kron3._cli import cohort
 from mne_kron3._cli.main import main
 from mne_kron3._cli.reading import prepare
 from mne_kron3._cli.recipe import Recipe
 from mne_kron3._cli.tables import as_tsv
 from mne_kron3._cli.wording import respell
+from mne_kron3._cli.workers import run_locally
+from mne_kron3._covariance.averages import is_weighted_by_component
 
 
-def test_demo(tmp_path, capsys):
-    assert main(["demo", "--out", str(tmp_path)]) == 0
+def test_the_demo_finds_the_truth(fit, capsys, monkeypatch):
+    monkeypatch.setattr("mne_kron3._cli.demo._N_SOURCES", 3)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, x: x.touch())
+    for name in ("plot_summary", "plot_components"):
+        monkeypatch.setattr(Kron3Covariance, name, lambda *_, **__: Figure())
+    monkeypatch.setattr("mne_kron3._cli.demo.add_figure", lambda *_: None)
+    assert main(["demo", "--out", "demo"]) == 0
     output = capsys.readouterr().out
     mnes, ours = map(float, re.findall(r"(\S+) ± \S+ mm", output))
     assert ours < 0.7 * mnes
-    assert "Try next" in output
-    assert (tmp_path / "dipole.png").stat().st_size > 10_000
-    assert (tmp_path / "factors.png").read_bytes().startswith(b"\x89PNG")
-    assert "Noisiest trials" in (tmp_path / "report.html").read_text("utf-8")
-    assert main(["demo", "--out", str(tmp_path)]) == 1
+    numbers = re.search(r"CI (\S+) to (\S+)\), p = (\S+)\. The truth is (\S+)", output)
+    low, high, p, truth = map(float, numbers.groups())
+    assert low < truth < high
+    assert p < 0.01
+    assert Path("demo/effect.png").exists()
+    assert "Noisiest trials" in Path("demo/report.html").read_text("utf-8")
+    assert main(["demo", "--out", "demo"]) == 1
     assert "--overwrite" in capsys.readouterr().err
 
 
@@ -120,11 +132,18 @@ def test_no_file_tells_who_was_measured_or_when(raw, fit):
     assert history["max_info"]["sss_info"]["nfree"] == 5
 
 
+def test_an_average_by_components_keeps_its_mark(recording, raw, fit):
+    raw[:2, 360:500] = 9 * raw.get_data()[:2, 360:500]
+    raw.save(recording, overwrite=True)
+    assert fit(recording, "--events", "left", "--model", "components")[0] == 0
+    assert is_weighted_by_component(mne.read_evokeds("out/a_raw-ave.fif", 0).info)
+
+
 def test_blinks_between_the_trials_give_an_eye_channel_away(eeg):
     eeg[5] = eeg.get_data()[5] + 3e-4 * np.exp(-(((eeg.times % 2 - 0.7) / 0.08) ** 2))
     eeg.rename_channels({"C4": "EXG1"}).save("a_raw.fif")
     prepared = prepare(Path("a_raw.fif"), Recipe(events=["right"]))
-    assert prepared.context.pulsing == {("EOG", "blinks"): ["EXG1"]}
+    assert prepared.context.pulses == {("EOG", "blinks"): ["EXG1"]}
 
 
 def test_triggers_survive_resampling(recording):
@@ -252,11 +271,27 @@ def test_the_verdict_reaches_the_terminal_the_report_and_the_overview(raw, fit):
         for x in ("a_raw-report.html", "overview.html")
     ]
     for text in (errors, *pages):
-        assert re.search(r"Steadily noisy: C3 .* use --bads C3", text)
+        assert re.search(r"Steadily noisy: C3 .* use --bads a_raw:C3", text)
         assert "C4 in epochs 10 to 14 (10.0 to 15.0 s)" in text
-        assert "with --drop 10-14, or use --bads C4" in text
+        assert "with --drop a_raw:10-14, or use --bads a_raw:C4" in text
     assert "a high-pass at 0.5 Hz and a low-pass at 40 Hz (first-order" in pages[0]
     assert 'href="a_raw-report.html"' in pages[1]
+
+
+def test_following_the_advice_changes_one_recording(raw, recording, fit, monkeypatch):
+    monkeypatch.setattr(cohort, "run_locally", lambda jobs, _: run_locally(jobs, None))
+    raw[4] = 20 * raw.get_data()[4]
+    raw[:6, 2000:2400] = 0
+    raw.rename_channels({"C3": "C 3"}).save("it's b_raw.fif")
+    errors = fit(recording, "it's b_raw.fif")[2]
+    advice = shlex.split(
+        " ".join(re.findall(r"(--(?:bads|drop) '.*?')(?:\.|,| before)", errors))
+    )
+    assert sorted(advice) == ["--bads", "--drop", "it's b_raw:10-11", "it's b_raw:C 3"]
+    status, output, errors = fit(recording, "it's b_raw.fif", *advice)
+    assert (status, errors, output.count("skipped")) == (0, "", 1)
+    sizes = [(x["trials"], x["channels"]) for x in read_tsv("out/summary.tsv")]
+    assert sizes == [("40", "6"), ("38", "5")]
 
 
 def test_advice_names_the_commands_options(recording, fit):

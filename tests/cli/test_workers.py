@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose
 
 from mne_kron3 import compute_covariance, read_cov
 from mne_kron3._cli import workers
-from mne_kron3._cli.job import ENDINGS, Job, Outcome
+from mne_kron3._cli.job import Job, Outcome
 from mne_kron3._cli.recipe import Recipe
+from mne_kron3._cli.recording import ENDINGS
 
 SOURCES = [Path(name) for name in ("a", "huge", "b")]
 

@@ -49,7 +49,17 @@ def test_steady_noise_is_named_whatever_the_reference(raw, proj, size):
     for name in ("C3", "P4"):
         add(raw, name, size * rng.standard_normal(raw.n_times))
     faults = faults_of(raw, proj=proj)
-    assert (set(faults.noisy), faults.doubtful) == ({"C3", "P4"}, {})
+    assert (set(faults.noisy), faults.borderline) == ({"C3", "P4"}, {})
+
+
+def test_a_strong_response_is_no_noise(raw):
+    onsets = np.arange(1, 59)
+    signs = np.zeros(raw.n_times)
+    signs[128 * onsets + 20] = (-1) ** onsets
+    add(raw, "Cz", 1e-3 * np.convolve(signs, np.hanning(40))[: raw.n_times])
+    events = np.column_stack([128 * onsets, 0 * onsets, 1 + onsets % 2])
+    epochs = mne.Epochs(preprocess(raw), events, baseline=None, preload=True)
+    assert find_channel_faults(load(epochs)) == ChannelFaults()
 
 
 def test_one_burst_is_no_steady_noise(raw):

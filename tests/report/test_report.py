@@ -12,10 +12,11 @@ import mne
 import numpy as np
 import pytest
 from helpers import as_epochs, cut, random_model, sample_epochs
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_kron3 import compute_covariance, make_report, preprocess
+from mne_kron3 import average, compute_covariance, make_report, preprocess
 from mne_kron3._report.diagnosis import diagnose
+from mne_kron3._report.responses import plot_responses
 
 pytestmark = pytest.mark.filterwarnings("ignore:Epochs? .* far louder")
 
@@ -49,7 +50,7 @@ def test_a_burst_is_blamed_on_its_channel(epochs):
     before = epochs.get_data()
     diagnosis = diagnose(compute_covariance(epochs), epochs)
     assert diagnosis.delta.argmax() == 7
-    assert [name for name, _ in diagnosis.blamed(7)] == [epochs.ch_names[3]]
+    assert [name for name, _ in diagnosis.loud_channels(7)] == [epochs.ch_names[3]]
     assert_array_equal(epochs.get_data(), before)
 
 
@@ -58,7 +59,24 @@ def test_no_channel_is_blamed_if_all_are_loud():
     X[..., 4] *= 10
     diagnosis = diagnose(compute_covariance(as_epochs(X)), as_epochs(X))
     assert diagnosis.delta.argmax() == 4
-    assert not diagnosis.blamed(4)
+    assert not diagnosis.loud_channels(4)
+
+
+def test_the_responses_are_the_averages_with_the_errors_of_welch():
+    X = random_model(4, 20, 60, spread=0).sample(rng=0)
+    X[2, :, :20] += 5 * X.std()
+    events = np.c_[np.arange(60), np.zeros(60, int), 1 + (np.arange(60) >= 20)]
+    epochs = as_epochs(X, events=events, event_id={"b": 1, "a": 2})
+    cov = compute_covariance(epochs)
+    above, below = plot_responses(cov, diagnose(cov, epochs)).axes[:2]
+    first, second = (1e6 * average(epochs[name], cov).data[2] for name in "ba")
+    atol = 1e-3 * np.abs(first).max()
+    assert_allclose(above.lines[1].get_ydata(), second, atol=atol)
+    assert_allclose(below.lines[0].get_ydata(), first - second, atol=atol)
+    band = below.collections[0].get_paths()[0].vertices[:, 1]
+    widths = band[-2:-22:-1] - band[1:21]
+    variances = [epochs[x].get_data([2]).var(0, ddof=1) / len(epochs[x]) for x in "ab"]
+    assert_allclose(widths, 2 * 2.02e6 * np.sqrt(sum(variances))[0], rtol=0.15)
 
 
 def test_the_methods_tell_what_was_done(epochs):
@@ -99,7 +117,7 @@ def test_runs_windows_and_one_condition(eeglab):
 
 def test_epochs_with_fewer_channels(epochs):
     cov = compute_covariance(epochs)
-    assert diagnose(cov, epochs.drop_channels("0")).excess.shape == (60, 7)
+    assert diagnose(cov, epochs.drop_channels("0")).relative_power.shape == (60, 7)
 
 
 def test_meg_and_eeg(data_dir):
@@ -135,9 +153,9 @@ def test_a_browser_shows_figures_and_names(epochs, tmp_path):
     facts = json.loads(
         html.unescape(re.findall("<output>(.*)</output>", dom.decode())[0])
     )
-    assert len(facts["widths"]) == 3
+    assert len(facts["widths"]) == 4
     assert min(facts["widths"]) > 300
     assert not facts["ran"]
-    assert facts["text"].index("Far louder") < facts["text"].index("Weighting gained")
+    assert facts["text"].index("Far louder") < facts["text"].index("Weighting lowered")
     for what in ("file", "event", "channel"):
         assert f"{what} {HOSTILE}" in facts["text"]

@@ -62,7 +62,7 @@ def test_components_win_where_each_has_its_own_variances():
     assert "the one in use" in judged(epochs, model="components")[1].notes[-2]
 
 
-def test_the_worth_is_that_of_inverse_variance_weights():
+def test_the_gain_is_that_of_inverse_variance_weights():
     """Variances of 1 and 9 in equal parts: mean(δ) mean(1/δ) = 25/9."""
     X = random_model(10, 60, 200, spread=0).sample(rng=0)
     X[..., ::2] *= 3
@@ -73,8 +73,10 @@ def test_the_worth_is_that_of_inverse_variance_weights():
         ("b", 100),
         ("b/a", 100),
     ]
-    assert_allclose([x.worth for x in diagnosis.conditions], 2500 / 9, rtol=0.07)
-    assert verdict.notes[-1].startswith("Weighting gained 3")
+    assert_allclose(
+        [x.equivalent_trials for x in diagnosis.conditions], 2500 / 9, rtol=0.07
+    )
+    assert verdict.notes[-1].startswith("Weighting lowered the noise: these 200")
     second = diagnosis.conditions[1]
     assert_allclose(second.plain, epochs[100:].average().data)
     expected = average(epochs[100:], compute_covariance(epochs))
@@ -118,7 +120,7 @@ def test_dead_trials_are_worth_nothing_and_cost_nothing():
     X[..., 20:40] = 0
     (condition,) = judged(as_epochs(X))[0].conditions
     assert (condition.n_trials, condition.n_live) == (60, 40)
-    assert_allclose(condition.worth, 40, rtol=0.05)
+    assert_allclose(condition.equivalent_trials, 40, rtol=0.05)
 
 
 def test_a_check_that_could_not_fail_says_so():

@@ -25,11 +25,11 @@ def description(sources: list[Path]) -> bytes:
     return (json.dumps(fields, indent=2) + "\n").encode()
 
 
-def ignored(folder: Path, endings: list[str]) -> bytes:
-    """Return the folder's .bidsignore with the endings, for which BIDS has no names."""
+def ignored(folder: Path, patterns: list[str]) -> bytes:
+    """Return the folder's .bidsignore with the patterns added."""
     path = folder / IGNORED
     lines = path.read_bytes().splitlines() if path.exists() else []
-    lines += [x for ending in endings if (x := f"*{ending}".encode()) not in lines]
+    lines += [x.encode() for x in patterns if x.encode() not in lines]
     return b"\n".join([*lines, b""])
 
 

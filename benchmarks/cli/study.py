@@ -1,0 +1,102 @@
+"""A study of the five P300 spellers, from a BIDS folder to the group's result.
+
+The command's measures are compared with those of a script that uses the library. Then
+the labels in events.tsv are shuffled, and the findings at 0.05 are counted.
+"""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from benchmarks.recordings import data_dir
+from mne_kron3 import preprocess, stats
+from mne_kron3._cli.main import main as command
+from mne_kron3._cli.reading import prepare
+from mne_kron3._cli.recipe import Recipe
+from mne_kron3._cli.study.answers import run_test
+from mne_kron3._cli.study.fitting import regress
+from mne_kron3._cli.study.question import Question
+
+SUBJECTS = ("06", "07", "08", "09", "10")
+CONDITIONS = ["target", "nontarget"]
+CONTRAST = "target - nontarget"
+MEASURE = {"picks": "Cz", "tmin": 0.3, "tmax": 0.5}
+OPTIONS = [
+    *("--events", *CONDITIONS, "--tmax", "0.8", "--baseline", "-0.2", "0"),
+    *("--contrast", CONTRAST, "--measure", *map(str, MEASURE.values())),
+]
+N_SHUFFLES = 20
+
+
+def read_speller(subject):
+    return mne.io.read_raw(data_dir() / f"erp/speller{subject}_raw.fif", preload=True)
+
+
+def write_study(root):
+    """Write the spellers with mne-bids, and return their paths."""
+    import mne_bids
+
+    paths = []
+    for subject in SUBJECTS:
+        path = mne_bids.BIDSPath(subject, task="speller", root=root, datatype="eeg")
+        options = {"allow_preload": True, "format": "BrainVision"}
+        paths.append(mne_bids.write_raw_bids(read_speller(subject), path, **options))
+    return paths
+
+
+def with_the_library(subject):
+    raw = preprocess(read_speller(subject))
+    events, ids = mne.events_from_annotations(raw)
+    epochs = mne.Epochs(raw, events, ids, -0.2, 0.8, baseline=None, preload=True)
+    return stats.linear_regression(epochs, baseline=(-0.2, 0)).contrast(CONTRAST)
+
+
+def compare(root):
+    out = root / "derivatives/kron3"
+    assert command(["fit", str(root), *OPTIONS, "--out", str(out)]) == 0
+    tables = [pd.read_csv(out / x, sep="\t") for x in ("measures.tsv", "group.tsv")]
+    ours = pd.concat(tables).query("effect == @CONTRAST").reset_index()
+    effects = [with_the_library(subject) for subject in SUBJECTS]
+    effects.append(stats.group_regression(effects)["mean"])
+    theirs = pd.DataFrame([x.measure("mean", **MEASURE) for x in effects])
+    keys = ["value", "stderr", "low", "high"]
+    print(pd.concat([ours["subject"], 1e6 * ours[keys], ours[["p", "p_test"]]], axis=1))
+    worst = (ours[keys] - theirs[keys]).abs().div(theirs["stderr"], axis=0).max(None)
+    print(f"Largest difference from the library: {worst:.1g} standard errors")
+
+
+def shuffle(paths, n_shuffles):
+    """Take the command's own steps, without the covariances and the figures."""
+    rng, recipe = np.random.default_rng(0), Recipe(events=CONDITIONS, tmax=0.8)
+    subjects, groups = [], []
+    for _ in range(n_shuffles):
+        effects = []
+        for path in paths:
+            file = path.copy().update(suffix="events", extension=".tsv").fpath
+            table = pd.read_csv(file, sep="\t")
+            table["trial_type"] = rng.permutation(table["trial_type"])
+            table.to_csv(file, sep="\t", index=False)
+            runs = [prepare(path.fpath, recipe)]
+            regression, _ = regress(runs, recipe, Question(baseline=[-0.2, 0]))
+            effect = regression.contrast(CONTRAST)
+            subjects.append((effect.measure("mean", **MEASURE).p, run_test(effect).p))
+            effects.append((effect.beta, effect.stderr))
+        group = stats.group_regression(effects)["mean"]
+        groups.append((group.measure("mean", **MEASURE).p, run_test(group).p))
+    for name, values in (("subjects", subjects), ("groups", groups)):
+        measure, test = np.sum(np.array(values) <= 0.05, axis=0)
+        print(f"Shuffled, of {len(values)} {name}: measure {measure}, test {test}")
+
+
+if __name__ == "__main__":
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore", RuntimeWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        written = write_study(Path(scratch))
+        compare(Path(scratch))
+        shuffle(written, int(sys.argv[1]) if sys.argv[1:] else N_SHUFFLES)

@@ -107,10 +107,11 @@ def planted(n_draws):
             codes, data = epochs.events[:, 2], epochs.get_data(copy=False)
             covariate = rng.standard_normal(len(codes)) + shift * codes
             epochs.metadata = pd.DataFrame({"x": covariate})
-            # As large as a single trial's noise, so that it could sway the weights.
+            # Larger than a single trial's noise, so that it could sway the weights.
             response = np.outer(
                 np.median(data.std(2), 0), bump(epochs.times, PEAK, 0.06)
             )
+            response *= 3
             data += (codes + covariate / 2)[:, None, None] * response
             fit = linear_regression(epochs, "~ condition + x", baseline=BASELINE)
             found = fit.contrast("b - a").beta.data, 2 * fit["x"].beta.data

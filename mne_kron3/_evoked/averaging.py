@@ -68,8 +68,9 @@ def average(
 
     Here :math:`P_k` is the residual's power relative to the model, :math:`d` its
     degrees of freedom, :math:`s_k` the overall level of the trial, and :math:`\nu` is
-    32. That is an M-estimator for Student's t, and it estimates the typical response,
-    whatever the number of trials. So averages with one covariance can be subtracted.
+    32, or less for a component that varies much. That is an M-estimator for Student's
+    t. It estimates the typical response whatever the number of trials, so averages with
+    one covariance can be subtracted.
 
     ``nave`` is 1 over the power of the average's noise under MNE's whitener. It says
     how clean the average is, and may exceed the number of epochs.

@@ -59,12 +59,16 @@ class Noise:
     def variances_of_mean(self, trials: Array, is_weighted: bool) -> Array:
         """Return the (g,) variances of an average of some fitted trials, times nave.
 
-        Weights of 1/δ leave the harmonic mean of δ in place of the arithmetic one. What
-        they gain in the mean over components is in nave already.
+        Weights follow 1/δ, but their prior keeps them under about four times what is
+        usual for the trial and the component. What they gain in the mean over
+        components is in nave already.
         """
         variances = self.variances[trials]
         plain = variances.mean(axis=0)
         if not is_weighted:
             return plain
-        harmonic = 1 / np.mean(1 / variances, axis=0)
-        return harmonic / np.mean(harmonic / plain)
+        usual = np.median(variances, axis=0)
+        levels = np.median(variances / usual, axis=1, keepdims=True)
+        weights = 1 / np.maximum(variances, levels * usual / 4)
+        weighted = np.sum(weights**2 * variances, axis=0) / weights.sum(axis=0) ** 2
+        return weighted / np.mean(weighted / plain)

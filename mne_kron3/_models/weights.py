@@ -19,8 +19,9 @@ from mne_kron3._models.variances import (
 from mne_kron3._models.window import WindowNoise, effective_dof
 from mne_kron3._support.types import Array
 
-# The prior's degrees of freedom. Where all variances are equal, weights that differ by
-# chance add at most 1 / (2 × this) to the variance of a mean.
+# The prior's degrees of freedom, unless a component was found to vary more. Where all
+# variances are equal, weights that differ by chance then add about 1 / (2 × this) to
+# the variance of a mean.
 PRIOR_DOF = 32
 
 
@@ -55,11 +56,12 @@ def trial_weights(
     expected = noise.mean_by_group(emphasis @ shares)
     dof = effective_dof((emphasis * shares).reshape(len(expected), -1))
     level_prior = InverseGammaPrior(PRIOR_DOF, 1.0)
+    prior_dof = np.minimum(noise.prior_dof, PRIOR_DOF)
 
     def from_squares(squares: Array) -> Array:
         observed = noise.mean_by_group(squares) / expected
-        levels = trial_levels(observed, PRIOR_DOF, dof)
-        prior = InverseGammaPrior(PRIOR_DOF, level_prior.posterior(levels, dof.sum()))
+        levels = trial_levels(observed, prior_dof, dof)
+        prior = InverseGammaPrior(prior_dof, level_prior.posterior(levels, dof.sum()))
         return prior.posterior(observed, dof)
 
     scaled = noise.standardize(trials, which)
@@ -68,7 +70,7 @@ def trial_weights(
     fit = design.inverse_variance(variances)
 
     # How a variance rises with one squared number: directly, and through the level.
-    direct, of_level = (x / (PRIOR_DOF + x) for x in (dof, dof.sum()))
+    direct, of_level = dof / (prior_dof + dof), dof.sum() / (PRIOR_DOF + dof.sum())
     rise = (direct + (1 - direct) * of_level / len(dof)) * len(dof) / len(usual)
     factors = rise / expected * fit.weights / fit.weights.sum(axis=0) / variances
     pull = 2 * np.einsum("rc,rcj,rcj->cj", factors, scaled, scaled)

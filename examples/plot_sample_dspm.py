@@ -2,8 +2,9 @@
 A dSPM inverse of the sample dataset
 ====================================
 
-Give the covariance and the weighted average to MNE's minimum-norm inverse. It reads Γ
-alone; Δ enters through the average and its ``nave``.
+Give the covariance and the weighted average to MNE's minimum-norm inverse. It reads
+``cov.data``, the covariance of one sample. The trials' variances enter through the
+average and its ``nave``.
 
 The figures in this documentation come from a stand-in for the dataset: **a simulated
 recording** on the sample subject's sensors. Run the script to see the real one.
@@ -35,8 +36,8 @@ stc = apply_inverse(evoked, inverse, lambda2=1 / 9, method="dSPM")
 
 # %%
 # dSPM is in units of the noise, so it is near 1 before the stimulus. It is somewhat
-# less there: Γ is the mean over the epoch, and baseline correction moves variance from
-# the baseline to later samples.
+# less there: the covariance is the mean over the epoch, and baseline correction moves
+# variance from the baseline to later samples.
 
 before = np.sqrt(np.mean(stc.copy().crop(None, 0).data ** 2))
 print(f"Root mean square before the stimulus: {before:.2f}")

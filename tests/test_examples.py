@@ -61,6 +61,17 @@ def check_eeglab_dipole(variables, text):
     assert odd[1] < -0.04  # a visual response
 
 
+def check_erp(variables, text):
+    n400, p300 = variables["table"].query("kind == 'mean'").itertuples()
+    assert n400.high < 0 < p300.low
+    assert variables["slope"].n_trials == 74
+
+
+def check_weights(variables, text):
+    ours, plain = numbers("Largest error at FPz: # µV", text)
+    assert ours < plain / 2
+
+
 def check_meg_systems(variables, text):
     assert np.array_equal(numbers("off by # mm", text) < 4, [True, True])
 

@@ -14,6 +14,8 @@ def cropped(evoked: mne.Evoked, times: Array) -> mne.Evoked:
     """Return a copy with exactly the samples at ``times``, a run of its own times."""
     sfreq = evoked.info["sfreq"]
     offset = evoked.times[0] - round(evoked.times[0] * sfreq) / sfreq
+    if abs(offset) * sfreq < 1e-6:  # Shifting there and back would round the times.
+        return evoked.copy().crop(times[0], times[-1], verbose="error")
     on_grid = evoked.copy().shift_time(-offset)
     on_grid.crop(times[0] - offset, times[-1] - offset, verbose="error")
     return on_grid.shift_time(offset)

@@ -31,6 +31,7 @@ def average(
     *,
     picks: Picks = None,
     by_event_type: bool = False,
+    on_mismatch: str = "raise",
     verbose: Verbose = None,
 ) -> mne.Evoked | list[mne.Evoked]:
     r"""Average epochs so that noisy trials count for less.
@@ -49,6 +50,8 @@ def average(
     by_event_type : bool
         Whether to average each event type apart. Types go by their codes, so
         "left/right" stays apart from "right/left".
+    on_mismatch : "raise" | "warn" | "ignore"
+        What to do if the head position differs between runs.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -81,7 +84,7 @@ def average(
     runs = [run for run in runs if len(run)] or runs
     members = event_members(runs)
     with borrowed_threads():
-        recording = load(runs, _channels(cov, runs[0].info, picks))
+        recording = load(runs, _channels(cov, runs[0].info, picks), on_mismatch=on_mismatch)
         fitted = were_fitted(cov, recording)
         design = _conditions(members, by_event_type)
         screening = screen(recording, design)

@@ -29,6 +29,7 @@ def linear_regression(
     picks: Picks = None,
     model: str = "components",
     weighted: bool = True,
+    on_mismatch: str = "raise",
     verbose: Verbose = None,
 ) -> Regression:
     r"""Fit a linear model to single trials, with weights and error bars.
@@ -58,6 +59,8 @@ def linear_regression(
     weighted : bool
         Whether noisy trials count for less, as in :func:`mne_kron3.average`. False
         gives ordinary least squares.
+    on_mismatch : "raise" | "warn" | "ignore"
+        What to do if the head position differs between runs.
     verbose : bool | str | int | None
         The log level, as in MNE.
 
@@ -104,7 +107,7 @@ def linear_regression(
     runs = [run for run in runs if len(run)]
     logger.info("Fitting %d terms to %d epochs", len(terms.names), len(terms.matrix))
     with borrowed_threads():
-        fit = EpochsFit(runs, terms, baseline, picks, model, weighted, is_by_event)
+        fit = EpochsFit(runs, terms, baseline, picks, model, weighted, is_by_event, on_mismatch)
     contrasts = dict(zip(terms.names, np.diag(fit.scales), strict=True))
     others = {name: x * fit.scales for name, x in terms.others.items()}
     return Regression(fit, contrasts, others)

@@ -48,11 +48,12 @@ class EpochsFit:
         model: str,
         weighted: bool,
         is_by_event: bool,
+        on_mismatch: str = "raise",
     ) -> None:
         self.model, self.weighted = model, weighted
         evoked = runs[0].average(picks, lambda data: np.zeros(data.shape[1:]))
         names = channels_of_types(runs[0].info, evoked.get_channel_types())
-        recording = load(runs, names)
+        recording = load(runs, names, on_mismatch=on_mismatch)
         self._evoked = cropped(evoked, recording.times)
         self.baseline = baseline_samples(baseline, self._evoked)
         if baseline is None and recording.baseline is not None:
@@ -69,7 +70,7 @@ class EpochsFit:
             by_run = None if is_by_event else _in_each_run(self.design, recording.runs)
             self._cov = fit_own_noise(recording, model, by_run)
             del recording
-            recording = load(runs, names)
+            recording = load(runs, names, on_mismatch="ignore")
             recording.info["projs"][:] = self._cov["projs"]
         self.recording = recording  # Its data become the residuals.
         # For permutation tests, which must start from what has not seen the design.

@@ -143,7 +143,7 @@ def test_import_is_light():
     # Older versions of MNE load pyplot with Covariance, which we cannot help.
     code = (
         "import sys, mne; mne.Covariance; before = set(sys.modules); import mne_kron3;"
-        "heavy = {'matplotlib.pyplot', 'nilearn', 'sklearn'};"
+        "heavy = {'matplotlib.pyplot', 'nilearn', 'sklearn', 'pandas', 'formulaic'};"
         "print(heavy & (set(sys.modules) - before))"
     )
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"set()"

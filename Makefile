@@ -4,7 +4,7 @@ PYTHON ?= python3
 DEMO := .venv-demo/bin
 DEV := .venv-dev/bin
 
-.PHONY: demo test lint pytest wheel doc-check doc bench lowest
+.PHONY: demo test lint pytest calibration wheel doc-check doc bench lowest
 
 demo: .venv-demo/ready
 	$(DEMO)/mne-kron3 demo --overwrite
@@ -22,6 +22,9 @@ lint: .venv-dev/ready
 
 pytest: .venv-dev/ready
 	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+calibration: .venv-dev/ready
+	OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -q -n auto --maxprocesses 4 -m calibration
 
 # The wheel is built from the sdist, and runs the demo outside the checkout.
 wheel: .venv-dev/ready

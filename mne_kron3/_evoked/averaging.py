@@ -84,7 +84,9 @@ def average(
     runs = [run for run in runs if len(run)] or runs
     members = event_members(runs)
     with borrowed_threads():
-        recording = load(runs, _channels(cov, runs[0].info, picks), on_mismatch=on_mismatch)
+        recording = load(
+            runs, _channels(cov, runs[0].info, picks), on_mismatch=on_mismatch
+        )
         fitted = were_fitted(cov, recording)
         design = _conditions(members, by_event_type)
         screening = screen(recording, design)

@@ -107,7 +107,9 @@ def linear_regression(
     runs = [run for run in runs if len(run)]
     logger.info("Fitting %d terms to %d epochs", len(terms.names), len(terms.matrix))
     with borrowed_threads():
-        fit = EpochsFit(runs, terms, baseline, picks, model, weighted, is_by_event, on_mismatch)
+        fit = EpochsFit(
+            runs, terms, baseline, picks, model, weighted, is_by_event, on_mismatch
+        )
     contrasts = dict(zip(terms.names, np.diag(fit.scales), strict=True))
     others = {name: x * fit.scales for name, x in terms.others.items()}
     return Regression(fit, contrasts, others)

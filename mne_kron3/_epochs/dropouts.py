@@ -52,7 +52,7 @@ def are_dead(data: Array, variances: Array) -> Array:
     """
     none, typical = np.zeros(len(data), bool), np.quantile(variances, 0.75, axis=0)
     live = np.flatnonzero(typical)
-    if not live.size or len(data) < 3:
+    if not live.size or len(data) < 3 or data.shape[2] < _LEAST:
         return none
     logs = np.log(np.median(variances[:, live] / typical[live], axis=1) + 1e-300)
     for reference, least in ((0.5, 0), (0.9, 0.3)):

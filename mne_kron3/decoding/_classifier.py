@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import check_is_fitted
 
 from mne_kron3._epochs.channels import good_channels, pick_info
-from mne_kron3._support.messages import listed
 from mne_kron3._support.threads import borrowed_threads
 from mne_kron3._support.types import Array, Verbose
+from mne_kron3.decoding._amplitudes import UsualAmplitudes
 from mne_kron3.decoding._decoder import fit_decoder
+from mne_kron3.decoding._labels import TrainingSet
 from mne_kron3.decoding._trials import Layout
 
 
@@ -27,7 +27,7 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
         The noise model, as in :func:`mne_kron3.compute_covariance`.
     priors : array-like, shape (n_classes,) | None
         The probabilities of the classes in new trials, in the order of ``classes_``.
-        None takes their shares of the fitted trials.
+        None takes their shares of the fitted trials, counted by ``sample_weight``.
     verbose : bool | str | int | None
         The log level of the fit, as in MNE.
 
@@ -49,18 +49,24 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
 
     Notes
     -----
-    The noise is fitted without the labels. In whitened trials, the differences of the
-    weighted class means are shrunk by empirical Bayes toward a response that is
-    confined in frequency, in time and to few patterns. Component :math:`c` of a new
-    trial, :math:`z_c`, then counts by its own variance :math:`\delta_c` in that trial:
+    This is linear discriminant analysis under the noise model, which is fitted without
+    the labels. In whitened trials, the differences between the weighted class means
+    are shrunk by empirical Bayes toward a response that is confined in frequency, in
+    time and to few patterns. With :math:`M_y` the shrunk response of class :math:`y`
+    and :math:`Z` a new trial, both whitened and less the mean of all trials,
 
-    .. math:: \log P(y \mid z) = \log P(y) + \sum_c
-              \frac{a \, \mu_{yc}^T z_c - b \, \|\mu_{yc}\|^2 / 2}{\delta_c} + const.
+    .. math:: \log P(y \mid Z) = \log P(y) + \gamma \operatorname{tr}(M_y^\top W Z)
+              - \frac{\gamma^2}{2} \operatorname{tr}(M_y^\top W M_y) + const.
 
-    A pattern that stands out in a trial, as of a blink or a loose electrode, is left
-    out of both products. So an artefact draws the probabilities toward the priors, and
-    a flat trial gets the priors themselves. The scales :math:`a` and :math:`b` come
-    from five-fold cross-validation within the fitted trials.
+    :math:`W` is the trial's own spatial precision. It is low along a pattern that
+    stands out in that trial, as of a blink or a loose electrode. So an artefact draws
+    the probabilities toward the priors, and a flat trial gets the priors themselves.
+    The scale :math:`\gamma` comes from five-fold cross-validation within the
+    fitted trials.
+
+    An array of shape (n_epochs, n_channels) is one time point. So the classifier works
+    in :class:`mne.decoding.SlidingEstimator` and
+    :class:`mne.decoding.GeneralizingEstimator`.
     """
 
     def __init__(
@@ -70,16 +76,20 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
         self.priors = priors
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn the noise and the responses.
 
         Parameters
         ----------
-        X : array, shape (n_epochs, n_channels, n_times) | mne.Epochs
+        X : array, shape (n_epochs, n_channels[, n_times]) | mne.Epochs
             The trials, best in the order of their recording. Each channel may have its
             own unit. Of Epochs, the good data channels are used.
         y : array-like, shape (n_epochs,)
             The labels, of two or more classes.
+        sample_weight : array-like, shape (n_epochs,) | None
+            How much each trial counts in the responses, the priors and the scale. A
+            weight of 2 is the same as giving the trial twice, and 0 as leaving it out.
+            The noise is fitted to all others alike.
 
         Returns
         -------
@@ -87,17 +97,16 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
             The fitted classifier.
         """
         layout = Layout.of(X)
-        trials = layout.read(X)
-        classes, labels = _read_labels(y, len(trials))
-        priors = _read_priors(self.priors, classes, labels)
+        training = TrainingSet.of(layout.read(X), y, sample_weight)
+        priors = training.priors(self.priors)
         with borrowed_threads():
-            decoder = fit_decoder(trials, labels, classes, layout, self.model)
+            decoder = fit_decoder(training, layout, self.model)
         decoder.noise.report(verbose=self.verbose)
         self._layout, self._decoder = layout, decoder
-        self.classes_, self.priors_ = classes, priors
-        self.responses_ = decoder.responses()
+        self._amplitudes = UsualAmplitudes.of(training.trials)
+        self.classes_, self.priors_ = training.classes, priors
+        self.responses_ = decoder.channel_responses()
         self.n_features_in_ = layout.shape[0]
-        self._counts = np.bincount(labels[decoder.noise.weights > 0])
         return self
 
     def decision_function(self, X: Any) -> Array:
@@ -105,7 +114,7 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, shape (n_epochs, n_channels, n_times) | mne.Epochs
+        X : array, shape (n_epochs, n_channels[, n_times]) | mne.Epochs
             Trials with the channels, times and units of the fitted ones.
 
         Returns
@@ -123,7 +132,7 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, shape (n_epochs, n_channels, n_times) | mne.Epochs
+        X : array, shape (n_epochs, n_channels[, n_times]) | mne.Epochs
             Trials with the channels, times and units of the fitted ones.
 
         Returns
@@ -133,12 +142,28 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
         """
         return softmax(self._scores(X), axis=1)
 
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return the logarithm of the probability of each class.
+
+        Parameters
+        ----------
+        X : array, shape (n_epochs, n_channels[, n_times]) | mne.Epochs
+            Trials with the channels, times and units of the fitted ones.
+
+        Returns
+        -------
+        log_probabilities : array, shape (n_epochs, n_classes)
+            In the order of ``classes_``. They are finite even where a probability
+            rounds to 0.
+        """
+        return log_softmax(self._scores(X), axis=1)
+
     def predict(self, X: Any) -> Array:
         """Return the most probable class.
 
         Parameters
         ----------
-        X : array, shape (n_epochs, n_channels, n_times) | mne.Epochs
+        X : array, shape (n_epochs, n_channels[, n_times]) | mne.Epochs
             Trials with the channels, times and units of the fitted ones.
 
         Returns
@@ -157,7 +182,8 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         info : mne.Info | None
-            The channels and sampling rate. Needed if an array was fitted.
+            The channels and sampling rate. Needed if an array was fitted. If it has
+            more channels than the array, its good data channels are taken.
         tmin : float | None
             The time of the first sample. None is that of the fitted Epochs, or 0.
 
@@ -174,7 +200,8 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
         if info is None or info["nchan"] != self.n_features_in_:
             raise ValueError(
                 f"Pass the info of the {self.n_features_in_} channels that were "
-                "fitted, as in get_evokeds(epochs.copy().pick(picks).info, tmin)."
+                "fitted: with the picks of get_data, that is "
+                "epochs.copy().pick(picks, exclude='bads').info."
             )
         tmin = self._layout.tmin if tmin is None else tmin
         return [
@@ -182,55 +209,18 @@ class EvokedClassifier(ClassifierMixin, BaseEstimator):
                 x.copy(), info, 0, str(label), int(n), verbose="error"
             ).shift_time(tmin)  # The constructor would round tmin to whole samples.
             for x, label, n in zip(
-                self.responses_, self.classes_, self._counts, strict=True
+                self.responses_, self.classes_, self._decoder.counts, strict=True
             )
         ]
 
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
         trials = self._layout.read(X)
+        self._amplitudes.check(trials)
         with borrowed_threads():
-            return self._decoder.evidence(trials) + np.log(self.priors_)
+            return self._decoder.log_likelihoods(trials) + np.log(self.priors_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.three_d_array = True
         return tags
-
-
-def _read_labels(y: Any, n_trials: int) -> tuple[Array, Array]:
-    """Return the classes, and each trial's index among them."""
-    if y is None:
-        raise ValueError(
-            "EvokedClassifier requires y to be passed, but the target y is None. For "
-            "the event codes, pass epochs.events[:, 2]."
-        )
-    y = column_or_1d(y, warn=True)
-    if len(y) != n_trials:
-        raise ValueError(
-            f"X has {n_trials} epochs, but y has {len(y)} labels. If Epochs reject "
-            "trials, take the labels after epochs.drop_bad()."
-        )
-    if unknown := [i for i, x in enumerate(y.tolist()) if x is None or x != x]:
-        raise ValueError(f"y is NaN or None for epoch {listed(unknown)}. Drop it.")
-    check_classification_targets(y)
-    classes, labels = np.unique(y, return_inverse=True)
-    if len(classes) < 2:
-        raise ValueError(
-            f"y has only one class, {classes[0]}, but at least two are needed. In "
-            "cross-validation, use folds that each hold every class."
-        )
-    return classes, labels
-
-
-def _read_priors(priors: Any, classes: Array, labels: Array) -> Array:
-    if priors is None:
-        return np.bincount(labels) / len(labels)
-    values = np.asarray(priors)
-    is_valid = values.shape == classes.shape and values.dtype.kind in "fiu"
-    if not (is_valid and np.all(values > 0) and abs(values.sum() - 1) < 0.02):
-        raise ValueError(
-            f"priors must be {len(classes)} positive numbers that sum to 1, for the "
-            f"classes {listed(classes)} in that order, got {priors!r}."
-        )
-    return values / values.sum()

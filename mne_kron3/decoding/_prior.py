@@ -1,9 +1,15 @@
-"""Empirical Bayes for whitened responses, whose noise is white and of known size.
+"""Empirical Bayes shrinkage of whitened responses, whose noise is white and known.
 
-A (k, m) response has the prior covariance A ⊗ B. B is a spectrum times an envelope in
-time. A is a smooth function of the noise's spatial modes, and is then drawn toward the
-patterns that the response itself shows. A step multiplies a profile by the power that
-the data show over that which the prior expects: a ratio of 1 at the likeliest prior.
+A (k, m) response has a normal prior with the covariance A ⊗ B, over its k components
+and m frequencies. B is a spectrum times an envelope in time, and A is a free matrix.
+Both start from a first guess and are then fitted to the data, by the fixed-point
+updates of MacKay (1992). With C the covariance of the data x, and G the part of it that
+one prior variance accounts for, that variance is multiplied by
+
+    observed / expected = xᵀ C⁻¹ G C⁻¹ x / tr(C⁻¹ G).
+
+The ratio is 1 where the marginal likelihood is highest. Stopping after a few updates,
+and smoothing them, keeps the prior from following the noise.
 """
 
 from dataclasses import dataclass
@@ -14,58 +20,24 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from mne_kron3._models.window import WindowNoise
 from mne_kron3._support.types import Array
 
-_ROUNDS = 4
-# Widths of the smoothing: in cosines, and as shares of the epoch and of the modes.
-_BAND, _SPAN, _MODES = 3.0, 1 / 25, 1 / 8
-# Degrees of freedom that hold a profile's value, and A, to where they were.
-_INERTIA, _PATTERN_INERTIA = 0.04, 1.0
-_LEAST_POWER = 0.05  # of the first guess, over the noise
-_SLOW = 5  # cosines, beyond which the first guess falls faster than the noise
-_MOST_FREQUENCIES = 128
-
-
-@dataclass(frozen=True, eq=False)
-class _Posterior:
-    """(n, k, m) contrasts in the axes where the prior is diagonal."""
-
-    spatial: Array  # (k,): the eigenvalues of A
-    temporal: Array  # (m,): those of B
-    axes: Array  # (m, m): the eigenvectors of B
-    surprise: Array  # (n, k, m): the data over their variance
-    precision: Array  # (k, m): the variance of that, summed over contrasts
-
-    @classmethod
-    def of(
-        cls, data: Array, weights: Array, spatial: Array, root: Array
-    ) -> "_Posterior":
-        """Take A = diag(``spatial``), B = root rootᵀ, and noise of 1 / ``weights``."""
-        temporal, axes = np.linalg.eigh(root @ root.T)
-        temporal = np.maximum(temporal, 0)
-        total = 1 / weights[:, None, None] + np.outer(spatial, temporal)
-        return cls(
-            spatial, temporal, axes, data @ axes / total, (1 / total).sum(axis=0)
-        )
-
-    def in_time(self, root: Array) -> tuple[Array, Array]:
-        """Return the power found and expected, for each entry of B's (m, q) root."""
-        turned = self.axes.T @ root
-        rows = (self.surprise * np.sqrt(self.spatial)[:, None]).reshape(-1, len(root))
-        found = rows.T @ rows @ turned
-        expected = (self.spatial @ self.precision)[:, None] * turned
-        return (self.axes @ found) * root, (self.axes @ expected) * root
-
-    def in_space(self) -> tuple[Array, Array]:
-        """Return (k, n m) numbers whose squares are the power found; that expected."""
-        found = self.surprise * np.sqrt(np.outer(self.spatial, self.temporal))
-        return np.hstack(list(found)), self.spatial * (self.precision @ self.temporal)
-
-    def mean(self) -> Array:
-        """Return the expected responses."""
-        return self.surprise * np.outer(self.spatial, self.temporal) @ self.axes.T
+_N_UPDATES = 4
+# Standard deviations of the smoothing: in frequency bins, and as a share of the epoch.
+_SPECTRUM_SMOOTHING, _ENVELOPE_SMOOTHING = 3.0, 1 / 25
+# Added to both powers, so that a ratio stays near 1 where the data say little.
+_PSEUDO_COUNT = 0.04
+# The first guess has at least this power, relative to the noise of a contrast.
+_MIN_SNR = 0.05
+# B is a dense matrix, so long epochs are modelled at this many frequencies only.
+_MAX_FREQUENCIES = 128
 
 
 class ResponsePrior:
-    """The first guess: a response is strong where the noise is, but less so."""
+    """The first guess: a response is strong where the noise is, but less so.
+
+    Brain responses and brain noise come through the same head, and both are strongest
+    at low frequencies. So the variance of a whitened response starts in proportion to
+    the amplitude of the noise, in each spatial mode and at each frequency.
+    """
 
     def __init__(self, noise: WindowNoise) -> None:
         patterns = noise.spatial.colouring / noise.spatial.units[:, None]
@@ -73,67 +45,88 @@ class ResponsePrior:
         self._spatial, self._temporal = amplitudes / amplitudes.mean(), noise.temporal
         # The median keeps a drifting level or a mains line from taking the whole guess.
         spectrum = median_filter(np.sqrt(self._temporal.powers), 3, mode="mirror")
-        spectrum *= self._temporal.variances / (_SLOW + np.arange(len(spectrum)))
+        spectrum *= self._temporal.variances
         self._spectrum = spectrum + 1e-12 * spectrum.max()
 
-    def shrink(self, contrasts: Array, weights: Array) -> Array:
-        """Return what is real in (n, k, m) contrasts with the noise 1 / ``weights``."""
+    def posterior_mean(self, contrasts: Array, noise: Array) -> Array:
+        """Shrink (n, k, m) class contrasts, whose noise has the (n,) variances."""
         data = self._modes @ contrasts
-        excess = np.einsum("n,ncj->j", weights, data**2) / data[..., 0].size
-        excess -= self._temporal.variances
-        band = _strongest(excess)
+        snr = np.mean(data**2 / noise[:, None, None], axis=(0, 1))
+        snr -= self._temporal.variances
+        band = _modelled_frequencies(snr)
         data, spectrum = data[..., band], self._spectrum[band]
-        waves = self._temporal.to_samples(
-            1.0 * (band[:, None] == np.arange(len(excess)))
-        )
 
-        power = max(excess[band].mean(), _LEAST_POWER) / weights.mean()
+        # B = root rootᵀ. A row of the root is a frequency, and a column a sample.
+        waves = self._temporal.to_samples(1.0 * (band[:, None] == np.arange(len(snr))))
         root = np.sqrt(spectrum / spectrum.mean())[:, None] * waves
-        spatial, root = _own_profiles(data, weights, power * self._spatial, root)
-        found, expected = _Posterior.of(data, weights, spatial, root).in_space()
-        spatial, patterns = _own_patterns(spatial, found, expected)
+        power = max(snr[band].mean(), _MIN_SNR) / np.mean(1 / noise)
+        spatial = power * self._spatial
+        for _ in range(_N_UPDATES):
+            root = _Posterior.of(data, noise, spatial, root).updated_root(root)
+        spatial, patterns = _Posterior.of(data, noise, spatial, root).updated_patterns()
 
-        posterior = _Posterior.of(patterns.T @ data, weights, spatial, root)
+        posterior = _Posterior.of(patterns.T @ data, noise, spatial, root)
         result = np.zeros_like(contrasts)
         result[..., band] = self._modes.T @ patterns @ posterior.mean()
         return result
 
 
-def _own_profiles(
-    data: Array, weights: Array, spatial: Array, root: Array
-) -> tuple[Array, Array]:
-    """Move the spectrum, the envelope and the diagonal of A toward the data."""
-    for _ in range(_ROUNDS):
-        found, expected = _Posterior.of(data, weights, spatial, root).in_time(root)
-        bands = _ratio(found.sum(axis=1), expected.sum(axis=1), _BAND)
-        span = _SPAN * root.shape[1]
-        envelope = _ratio(found.sum(axis=0), expected.sum(axis=0), span)
-        # Both ratios tell of the overall level, so the second goes half the way.
-        root = root * np.outer(bands**0.5, envelope**0.25)
-        found, expected = _Posterior.of(data, weights, spatial, root).in_space()
-        modes = _ratio(np.sum(found**2, axis=1), expected, _MODES * len(spatial))
-        spatial = spatial * modes
-    return spatial, root
+@dataclass(frozen=True, eq=False)
+class _Posterior:
+    """(n, k, m) contrasts in the eigenvectors of A and B, where C is diagonal."""
+
+    spatial: Array  # (k,): the eigenvalues of A
+    temporal: Array  # (m,): those of B
+    axes: Array  # (m, m): the eigenvectors of B
+    precision_weighted_data: Array  # (n, k, m): C⁻¹x
+    precision: Array  # (k, m): the diagonal of C⁻¹, summed over the contrasts
+
+    @classmethod
+    def of(cls, data: Array, noise: Array, spatial: Array, root: Array) -> "_Posterior":
+        """Take A = diag(``spatial``) and B = ``root`` ``root``ᵀ."""
+        temporal, axes = np.linalg.eigh(root @ root.T)
+        temporal = np.maximum(temporal, 0)
+        precisions = 1 / (noise[:, None, None] + np.outer(spatial, temporal))
+        return cls(spatial, temporal, axes, data @ axes * precisions, precisions.sum(0))
+
+    def mean(self) -> Array:
+        """Return the posterior mean of the contrasts, (A ⊗ B) C⁻¹x."""
+        prior_variances = np.outer(self.spatial, self.temporal)
+        return self.precision_weighted_data * prior_variances @ self.axes.T
+
+    def updated_root(self, root: Array) -> Array:
+        """Update the spectrum and the envelope, which scale the root's two axes."""
+        rotated = self.axes.T @ root
+        rows = self.precision_weighted_data * np.sqrt(self.spatial)[:, None]
+        rows = rows.reshape(-1, len(root))
+        observed = self.axes @ (rows.T @ rows @ rotated) * root
+        expected = self.axes * (self.spatial @ self.precision) @ rotated * root
+
+        def ratio(axis: int, width: float) -> Array:
+            powers = np.array([observed.sum(axis), expected.sum(axis)])
+            powers = np.maximum(gaussian_filter1d(powers, width), 0)
+            return np.divide(*(powers + _PSEUDO_COUNT / width))
+
+        spectrum = ratio(1, _SPECTRUM_SMOOTHING)
+        envelope = ratio(0, _ENVELOPE_SMOOTHING * root.shape[1])
+        # Both ratios also correct the overall level, so the second goes half the way.
+        return root * np.outer(spectrum**0.5, envelope**0.25)
+
+    def updated_patterns(self) -> tuple[Array, Array]:
+        """Update all of A at once; return its eigenvalues and eigenvectors."""
+        k = len(self.spatial)
+        prior_sizes = np.sqrt(np.outer(self.spatial, self.temporal))
+        columns = np.hstack(list(self.precision_weighted_data * prior_sizes))
+        # A has k² entries to learn, so its pseudo-count grows with k.
+        observed = columns @ columns.T + np.sqrt(k) * np.eye(k)
+        expected = self.spatial * (self.precision @ self.temporal) + np.sqrt(k)
+        scales = np.sqrt(self.spatial / expected)
+        values, vectors = np.linalg.eigh(observed * np.outer(scales, scales))
+        return np.maximum(values, 0), vectors
 
 
-def _ratio(found: Array, expected: Array, width: float) -> Array:
-    """Return the smoothed ratio of two profiles, held near 1 where both are small."""
-    smooth = gaussian_filter1d(np.array([found, expected]), width)
-    smooth = np.maximum(smooth, 0) + _INERTIA / width
-    return np.clip(smooth[0] / smooth[1], 0.2, 5)
-
-
-def _own_patterns(spatial: Array, found: Array, expected: Array) -> tuple[Array, Array]:
-    """Take the same step for all of A; return its eigenvalues and eigenvectors."""
-    inertia = _PATTERN_INERTIA * np.sqrt(len(spatial))
-    scales = np.sqrt(spatial / (expected + inertia))
-    scatter = found @ found.T + inertia * np.eye(len(spatial))
-    values, vectors = np.linalg.eigh(scatter * np.outer(scales, scales))
-    return np.maximum(values, 0), vectors
-
-
-def _strongest(excess: Array) -> Array:
-    """Return the frequencies worth modelling: the lowest, and those of most power."""
-    merit = gaussian_filter1d(excess, _BAND)
-    merit[: _MOST_FREQUENCIES // 2] = np.inf
-    return np.sort(np.argsort(-merit)[:_MOST_FREQUENCIES])
+def _modelled_frequencies(snr: Array) -> Array:
+    """Return the lowest frequencies, and as many again of the highest SNR."""
+    priority = gaussian_filter1d(snr, _SPECTRUM_SMOOTHING)
+    priority[: _MAX_FREQUENCIES // 2] = np.inf
+    return np.sort(np.argsort(-priority)[:_MAX_FREQUENCIES])

@@ -38,7 +38,7 @@ class Layout:
             raise ValueError(
                 f"X has {data.shape[1]} channels and {data.shape[2]} samples, but "
                 f"{self.shape[0]} channels and {self.shape[1]} samples were fitted. "
-                "Of Epochs, only the good data channels count."
+                "Of Epochs, only the good data channels count. One epoch is X[None]."
             )
         if not np.isfinite(data).all():
             broken = np.asarray(~np.isfinite(data).all(axis=2))
@@ -83,6 +83,11 @@ class Layout:
             )
 
 
+def is_one_time(trials: Any) -> bool:
+    """Tell whether the input is an array of (epochs, channels)."""
+    return not _runs(trials) and np.asarray(trials).ndim == 2
+
+
 def _runs(trials: Any) -> list[mne.BaseEpochs]:
     """Return the Epochs, if any. scikit-learn splits Epochs into lists of them."""
     first = trials[0] if isinstance(trials, list | tuple) and trials else trials
@@ -96,11 +101,12 @@ def _as_array(trials: Any) -> Array:
     data = np.asarray(trials)
     if np.iscomplexobj(data):
         raise ValueError("Complex data not supported. Give the real signal.")
+    if data.ndim == 2:  # one time point, as SlidingEstimator gives it
+        data = data[..., None]
     if data.ndim != 3:
         raise ValueError(
-            "X must be Epochs or a 3D array of shape (epochs, channels, times), got "
-            f"the shape {data.shape}. Reshape your data: one epoch is X[None], and a "
-            "Vectorizer belongs later in a pipeline."
+            "X must be Epochs, or an array of shape (epochs, channels, times) or "
+            f"(epochs, channels), got the shape {data.shape}. Reshape your data."
         )
     if not data.size:
         raise ValueError(f"X is empty: its shape is {data.shape}.")

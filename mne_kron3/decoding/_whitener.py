@@ -2,14 +2,16 @@
 
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from mne_kron3._models.design import Design
 from mne_kron3._support.threads import borrowed_threads
 from mne_kron3._support.types import Array, Verbose
-from mne_kron3.decoding._noise import check_units, fit_trials
-from mne_kron3.decoding._trials import Layout
+from mne_kron3.decoding._noise import fit_channel_noise
+from mne_kron3.decoding._trials import Layout, is_one_time
 
 
 class Whitener(TransformerMixin, BaseEstimator):
@@ -35,6 +37,7 @@ class Whitener(TransformerMixin, BaseEstimator):
     -----
     Trial :math:`k` becomes :math:`\Gamma^{-1/2} X_k \Psi^{-1/2} / \sqrt{\delta_k}`,
     where δ comes from that trial alone. With components, each has its own Ψ and δ.
+    The result is therefore the same for a recording with another gain.
 
     No mean is subtracted, so the response counts as noise in the fit. That makes the
     fit blind to the trials' labels and signs: tests that permute labels or flip signs
@@ -50,7 +53,7 @@ class Whitener(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, shape (n_epochs, n_channels, n_times) | mne.Epochs
+        X : array, shape (n_epochs, n_channels[, n_times]) | mne.Epochs
             The trials. Each channel may have its own unit. Of Epochs, the good data
             channels are used.
         y : object
@@ -63,8 +66,9 @@ class Whitener(TransformerMixin, BaseEstimator):
         """
         layout = Layout.of(X)
         trials = layout.read(X)
+        no_mean, selection = Design.empty(len(trials)), np.arange(len(trials))
         with borrowed_threads():
-            noise = fit_trials(trials, layout, self.model, keep_mean=True)
+            noise = fit_channel_noise(trials, no_mean, layout, self.model, selection)
         noise.report(verbose=self.verbose)
         self._layout, self._noise = layout, noise
         self.n_features_in_ = layout.shape[0]
@@ -75,20 +79,45 @@ class Whitener(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, shape (n_epochs, n_channels, n_times) | mne.Epochs
-            Trials with the channels, times and units of the fitted ones.
+        X : array, shape (n_epochs, n_channels[, n_times]) | mne.Epochs
+            Trials with the channels and times of the fitted ones.
 
         Returns
         -------
-        white : array, shape (n_epochs, n_channels, n_times)
+        white : array, shape (n_epochs, n_channels[, n_times])
             Unit power in each dimension that the data span, within the pass band.
         """
         check_is_fitted(self)
-        trials = self._layout.read(X)
-        check_units(self._noise.loudness(trials))
-        return self._noise.window.whiten(trials, self._noise.variances(trials))
+        trials, window = self._layout.read(X), self._noise.window
+        return _shaped_like(X, window.whiten(trials, window.variances(trials)))
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Take whitened trials or patterns back to the sensors.
+
+        Parameters
+        ----------
+        X : array, shape (n_epochs, n_channels[, n_times])
+            Whitened data, such as the patterns of :class:`mne.decoding.LinearModel`.
+
+        Returns
+        -------
+        data : array, shape (n_epochs, n_channels[, n_times])
+            In the units of the fitted trials, such as volts. Whitening has removed
+            each trial's own δ, so all get the median δ of the fitted trials. What
+            whitening left out, such as a stop band, stays out.
+        """
+        check_is_fitted(self)
+        window, white = self._noise.window, self._layout.read(X)
+        numbers = window.temporal.from_samples(window.spatial.axes.T @ white)
+        sizes = np.sqrt(self._noise.median_variances)[:, None]
+        return _shaped_like(X, window.colour(numbers * sizes))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.three_d_array = True
         return tags
+
+
+def _shaped_like(X: Any, trials: Array) -> Array:
+    """Drop the axis of time again if ``X`` had none."""
+    return trials[..., 0] if trials.shape[2] == 1 and is_one_time(X) else trials

@@ -23,6 +23,14 @@ def oddball():
     return trials, labels, response
 
 
+@pytest.fixture(scope="session")
+def fitted(oddball):
+    """Return the classifier of the first half of those trials."""
+    from mne_kron3.decoding import EvokedClassifier
+
+    return EvokedClassifier().fit(oddball[0][:200], oddball[1][:200])
+
+
 @pytest.fixture(params=["components", "kronecker"])
 def model(request):
     return request.param

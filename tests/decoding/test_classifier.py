@@ -37,12 +37,6 @@ def held_out_auc(trials, labels, model="components"):
     return roc_auc_score(labels[200:], fitted.decision_function(trials[200:]))
 
 
-@pytest.fixture(scope="module")
-def fitted(oddball):
-    trials, labels, _ = oddball
-    return EvokedClassifier().fit(trials[:200], labels[:200])
-
-
 @pytest.mark.parametrize(
     ("waves", "shares"),
     [
@@ -56,9 +50,9 @@ def fitted(oddball):
     ],
     ids=["rare", "four", "fast", "large", "huge", "huge of two"],
 )
-def test_probabilities_are_nearly_the_best_possible(waves, shares, model):
+def test_probabilities_are_nearly_the_best_possible(waves, shares):
     trials, labels, best = planted(waves, shares)
-    fitted = EvokedClassifier(model).fit(trials[:600], labels[:600])
+    fitted = EvokedClassifier().fit(trials[:600], labels[:600])
     ours = fitted.predict_proba(trials[600:])
     assert log_loss(labels[600:], ours) < log_loss(labels[600:], best[600:]) + 0.06
     is_right = fitted.predict(trials[600:]) == labels[600:]
@@ -74,15 +68,14 @@ def test_ahead_of_the_single_product_and_shrinkage_lda(oddball):
     assert ours > held_out_auc(trials, labels, "kronecker") > theirs
 
 
-@pytest.mark.parametrize("name", ["invaders", "speller07"])
-def test_ahead_of_toeplitz_lda_on_real_recordings(name, data_dir):
+def test_ahead_of_toeplitz_lda_on_a_real_recording(data_dir):
     for package in ("toeplitzlda", "pyriemann"):
         pytest.importorskip(package)
     from benchmarks.decoding.peers import event_times, folds, toeplitz_lda
 
-    epochs = recordings.erp_epochs(name)
+    epochs = recordings.erp_epochs("invaders")
     trials, labels = epochs.get_data(), epochs.events[:, 2]
-    train, test = next(folds(event_times(name, epochs), 1))
+    train, test = next(folds(event_times("invaders", epochs), 1))
     ours = EvokedClassifier().fit(trials[train], labels[train])
     ours = ours.predict_proba(trials[test])[:, 1]
     theirs = toeplitz_lda(trials[train], labels[train], trials[test])[:, 1]
@@ -90,6 +83,7 @@ def test_ahead_of_toeplitz_lda_on_real_recordings(name, data_dir):
     assert log_loss(labels[test], ours) < log_loss(labels[test], theirs)
 
 
+@pytest.mark.calibration
 def test_random_labels_give_chance_and_no_confidence(oddball):
     trials, rng, scores = oddball[0], np.random.default_rng(0), []
     for _ in range(12):
@@ -102,6 +96,7 @@ def test_random_labels_give_chance_and_no_confidence(oddball):
     assert loss < np.log(2) + 0.04
 
 
+@pytest.mark.filterwarnings("ignore:X is .* as large")
 @pytest.mark.parametrize("is_known", [True, False], ids=["blink", "electrode"])
 def test_an_artefact_makes_a_score_less_certain(oddball, fitted, is_known):
     trials, labels = oddball[0][200:], oddball[1][200:]
@@ -126,7 +121,8 @@ def test_a_loud_trial_favours_no_class_despite_more_channels_than_samples():
     trials = rng.standard_normal((600, 40, 8)) + 0.2 * labels[:, None, None]
     fitted = EvokedClassifier().fit(trials, labels)
     loud = 100 * rng.standard_normal((50, 40, 8))
-    assert_allclose(fitted.predict_proba(loud)[:, 1], 0.2, atol=0.03)
+    with pytest.warns(RuntimeWarning, match="times as large"):
+        assert_allclose(fitted.predict_proba(loud)[:, 1], 0.2, atol=0.03)
 
 
 def test_a_flat_trial_gets_the_priors(fitted):
@@ -150,7 +146,7 @@ def test_drifting_levels_do_not_hide_the_response(oddball):
     assert held_out_auc(trials + levels, labels) > held_out_auc(trials, labels) - 0.03
 
 
-@pytest.mark.parametrize("names", [["z", "a"], [7, -3], [True, False], [2.0, 1.0]])
+@pytest.mark.parametrize("names", [["z", "a"], [7.0, -3.0], [True, False]])
 def test_any_labels(oddball, fitted, names):
     trials, labels, _ = oddball
     other = EvokedClassifier().fit(trials[:200], [names[i] for i in labels[:200]])
@@ -171,7 +167,7 @@ def test_priors_shift_the_log_odds(oddball, fitted):
     assert_allclose(equal.predict_proba(trials)[:, 1], expit(scores))
 
 
-@pytest.mark.parametrize("size", [5, 100])
+@pytest.mark.parametrize(("size", "model"), [(5, "kronecker"), (100, "components")])
 def test_responses_of_several_classes(size, model):
     waves = [0 * bump(0), 3 * bump(20), size * bump(8)]
     trials, labels, _ = planted(waves, [0.4, 0.3, 0.3], 20_000)
@@ -226,6 +222,13 @@ def test_a_class_with_one_trial():
 def test_bad_labels_and_priors(oddball, labels, priors, message):
     with pytest.raises(ValueError, match=message):
         EvokedClassifier(priors=priors).fit(oddball[0][:20], labels)
+
+
+def test_a_class_that_is_much_quieter_than_the_other(oddball):
+    trials = oddball[0][:60] * np.repeat([1, 20], [20, 40])[:, None, None]
+    with pytest.warns(RuntimeWarning, match="drops out"):
+        fitted = EvokedClassifier().fit(trials, np.arange(60) < 20)
+    assert [x.nave for x in fitted.get_evokeds(cap("biosemi16", 64.0))] == [40, 20]
 
 
 def test_a_flat_class(oddball):

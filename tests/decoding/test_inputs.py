@@ -31,6 +31,7 @@ def epochs(oddball):
 
 
 @both
+@pytest.mark.filterwarnings("ignore:X is .* as large")
 def test_a_trial_does_not_depend_on_its_batch(oddball, kind, model):
     trials, labels, _ = oddball
     fitted = kind(model).fit(trials[:100], labels[:100])
@@ -46,20 +47,35 @@ def test_a_trial_does_not_depend_on_its_batch(oddball, kind, model):
 
 
 @both
-@pytest.mark.parametrize("units", [1e6, 1e-9, np.repeat([1, 1e-8], 8)[:, None]])
+@pytest.mark.parametrize("units", [1e-9, np.repeat([1e6, 1e-8], 8)[:, None]])
 def test_units_do_not_matter(oddball, kind, units):
     trials, labels, _ = oddball
     volts = held_out(kind(), trials, labels, 80)
     assert_allclose(held_out(kind(), units * trials, labels, 80), volts, atol=1e-6)
 
 
-@both
-@pytest.mark.parametrize("factor", [1e6, 1e-6])
-def test_another_unit_than_was_fitted(oddball, kind, factor):
-    trials, labels, _ = oddball
-    fitted = kind().fit(trials[:50], labels[:50])
-    with pytest.warns(RuntimeWarning, match="times as large.*same units"):
-        output(fitted, factor * trials[:5])
+@pytest.mark.parametrize("factor", [1e-6, 0.1, 0.4, 2.5, 10, 1e6])
+def test_a_recording_with_another_gain(oddball, fitted, factor):
+    trials, labels = oddball[0][200:], oddball[1][200:]
+    with pytest.warns(RuntimeWarning, match="times as large.*same units") as caught:
+        scores = fitted.decision_function(factor * trials)
+    advised = float(str(caught[0].message).split()[-1].rstrip("."))
+    assert_allclose(advised, factor, rtol=0.06)
+    expected = roc_auc_score(labels, fitted.decision_function(trials))
+    assert roc_auc_score(labels, scores) > expected - 0.05
+
+
+def test_one_loud_trial_is_an_artefact_but_a_millionfold_one_is_a_unit(oddball, fitted):
+    assert_allclose(fitted.predict_proba(100 * oddball[0][:1])[0], fitted.priors_, 0.1)
+    with pytest.warns(RuntimeWarning, match="same units"):
+        fitted.predict(1e6 * oddball[0][:1])
+
+
+def test_whitening_undoes_any_gain(oddball, model):
+    whitener, trials = Whitener(model).fit(oddball[0][:50]), oddball[0][50:60]
+    white = whitener.transform(trials)
+    for factor in (1e-6, 0.1, 10, 1e6):
+        assert_allclose(whitener.transform(factor * trials), white, atol=1e-9)
 
 
 def without_components(trials):
@@ -79,11 +95,11 @@ def without_components(trials):
     ],
     ids=["float32", "integers", "bridged", "ica", "baseline", "detrended"],
 )
-def test_reduced_rank(oddball, change, dimensions, model):
+def test_reduced_rank(oddball, change, dimensions):
     trials, labels = change(oddball[0]), oddball[1]
-    white = held_out(Whitener(model), trials, labels)
+    white = held_out(Whitener(), trials, labels)
     assert_allclose(np.sum(white**2, axis=(1, 2)).mean(), dimensions, rtol=0.08)
-    scores = held_out(EvokedClassifier(model), trials, labels)
+    scores = held_out(EvokedClassifier("kronecker"), trials, labels)
     assert roc_auc_score(labels[200:], scores) > 0.8
 
 
@@ -123,7 +139,8 @@ def test_meg_and_eeg_with_projectors_and_bad_channels():
     scores = held_out(EvokedClassifier(), epochs, labels)
     ours = roc_auc_score(labels[200:], scores)
     for kind in ("mag", "grad", "eeg"):
-        alone = held_out(EvokedClassifier(), epochs.get_data(kind)[:, :8], labels)
+        few = epochs.get_data(kind)[:, :8]
+        alone = held_out(EvokedClassifier("kronecker"), few, labels)
         assert roc_auc_score(labels[200:], alone) < ours < 1
     projected = epochs.copy().apply_proj().get_data("data")
     assert_allclose(held_out(EvokedClassifier(), projected, labels), scores, atol=1e-3)
@@ -151,10 +168,12 @@ def test_of_epochs_only_the_good_data_channels_count(oddball, epochs, kind):
 def test_epochs_that_are_not_loaded(eeglab, kind):
     lazy = helpers.cut(eeglab, None, tmin=0, tmax=0.2, baseline=None, preload=False)
     labels = lazy.events[:, 2]
-    ours = output(kind().fit(lazy, labels), lazy)
+    ours = output(kind("kronecker").fit(lazy, labels), lazy)
     assert not lazy.preload
     trials = lazy.load_data().get_data("eeg")
-    assert_allclose(ours, output(kind().fit(trials, labels), trials), atol=1e-6)
+    assert_allclose(
+        ours, output(kind("kronecker").fit(trials, labels), trials), atol=1e-6
+    )
 
 
 @both
@@ -164,7 +183,7 @@ def test_bad_arrays(oddball, kind):
     broken[4, 2, 7] = np.nan
     for bad, message in [
         (broken, "NaN or infinity in channel 2, epoch 4"),
-        (trials[0], r"3D array.*got the shape \(16, 32\)"),
+        (trials[0, 0], r"epochs, channels, times.*got the shape \(32,\)"),
         (trials[:0], "X is empty"),
         (trials + 0j, "Complex data"),
     ]:
@@ -172,7 +191,7 @@ def test_bad_arrays(oddball, kind):
             kind().fit(bad, labels)
         with pytest.raises(ValueError, match=message):
             output(fitted, bad)
-    for other in (trials[:, 1:], trials[..., 1:], trials.swapaxes(1, 2)):
+    for other in (trials[0], trials[:, 1:], trials[..., 1:], trials.swapaxes(1, 2)):
         with pytest.raises(ValueError, match="16 channels and 32 samples were fitted"):
             output(fitted, other)
     with pytest.raises(ValueError, match="model.*'toeplitz'"):

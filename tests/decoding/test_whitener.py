@@ -78,6 +78,27 @@ def test_whiten_warns_of_the_leak_that_whitener_avoids():
     assert p_value(Whitener().fit_transform(epochs), labels, rng) > 0.05
 
 
+@pytest.mark.parametrize("n_times", [None, 20, 700])
+def test_inverse_transform_gives_trials_back_at_the_usual_variance(n_times):
+    rng = np.random.default_rng(0)
+    trials = rng.standard_normal((6, 6)) @ rng.standard_normal((41, 6, n_times or 1))
+    trials *= rng.lognormal(0, 0.3, (41, 1, 1)) * np.repeat([1e-5, 1e-12], 3)[:, None]
+    trials = trials if n_times else trials[..., 0]
+    whitener = Whitener("kronecker")
+    back = whitener.inverse_transform(whitener.fit_transform(trials))
+    ratios = (back / trials).reshape(41, -1)
+    assert_allclose(ratios / ratios[:, :1], 1, rtol=1e-4)
+    assert_allclose(np.median(ratios), 1, rtol=0.1)
+
+
+def test_inverse_transform_with_components_and_a_reference(oddball):
+    whitener = Whitener().fit(oddball[0][:100])
+    white = whitener.transform(oddball[0][100:110])
+    back = whitener.inverse_transform(white)
+    assert_allclose(back.sum(axis=1), 0, atol=1e-15)
+    assert np.corrcoef(whitener.transform(back).ravel(), white.ravel())[0, 1] > 0.99
+
+
 def test_a_flat_trial_stays_flat(oddball, model):
     whitener = Whitener(model).fit(oddball[0][:50])
     assert_array_equal(whitener.transform(np.zeros((1, 16, 32))), 0)

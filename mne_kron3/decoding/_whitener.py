@@ -108,7 +108,8 @@ class Whitener(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         window, white = self._noise.window, self._layout.read(X)
-        numbers = window.temporal.from_samples(window.spatial.axes.T @ white)
+        series = window.spatial.axes.T @ white / window.taper.factors
+        numbers = window.temporal.from_samples(series)
         sizes = np.sqrt(self._noise.median_variances)[:, None]
         return _shaped_like(X, window.colour(numbers * sizes))
 

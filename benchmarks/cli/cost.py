@@ -1,4 +1,4 @@
-"""The command's time beyond reading, filtering and fitting, and a cohort's memory.
+"""The command's time beyond reading and fitting, a contrast's, and a cohort's memory.
 
 Times are CPU seconds, start-up included. The peer is a script that reads, filters, cuts
 and fits the same file with the library. It needs Linux.
@@ -18,12 +18,12 @@ from benchmarks.recordings import data_dir, eegbci_file, sample_info
 COMMAND = "import sys; from mne_kron3._cli.main import main; sys.exit(main())"
 PEER = """
 import sys, mne, mne_kron3
-path, model, *names = sys.argv[1:]
+path, *names = sys.argv[1:]
 raw = mne_kron3.preprocess(mne.io.read_raw(path, preload=True))
 events, ids = mne.events_from_annotations(raw)
 ids = {name: ids[name] for name in names}
 epochs = mne.Epochs(raw, events, ids, baseline=None, preload=True)
-mne_kron3.compute_covariance(epochs, model=model, keep_sample_mean=False)
+mne_kron3.compute_covariance(epochs, keep_sample_mean=False)
 """
 MEASURED = """
 import atexit, re, resource
@@ -67,12 +67,17 @@ def simulated(path, info, seconds):
     return path
 
 
+def question(first, second, *_):
+    contrast = ("--contrast", f"{first} - {second}")
+    return (*contrast, "--baseline", -0.2, 0, "--measure", "eeg", 0.3, 0.5)
+
+
 def main(folder):
     dense = simulated(folder / "a_raw.fif", mne.create_info(128, 500.0, "eeg"), 600)
     cases = {
-        "EEGLAB, 32 channels, 80 trials": (
+        "EEGLAB, 32 channels, 154 trials": (
             data_dir() / "eeglab/eeglab_data.set",
-            "square",
+            "square rt",
         ),
         "EEGBCI, 64 channels, 30 trials": (eegbci_file(1, 4), "T0 T1 T2"),
         "Speller, 8 channels, 1800 trials": (
@@ -85,24 +90,26 @@ def main(folder):
             "a b",
         ),
     }
-    print(f"{'':38}{'model':12}{'command':>8}{'library':>8}{'beyond':>8}")
+    print(f"{'':38}{'script':>8}{'command':>8}{'contrast':>9}{'added':>7}")
     for name, (path, events) in cases.items():
-        for model in ("kronecker", "components"):
-            options = ("--model", model, "--events", *events.split(), "--overwrite")
-            ours = run(COMMAND, "fit", path, "--out", folder / "out", *options)[0]
-            peer = run(PEER, path, model, *events.split())[0]
-            print(
-                f"{name:38}{model:12}{ours:8.1f}{peer:8.1f}{ours - peer:8.1f}",
-                flush=True,
-            )
+        names = events.split()
+        options = (path, "--out", folder / "out", "--overwrite", "--events", *names)
+        peer = run(PEER, path, *names)[0]
+        plain = run(COMMAND, "fit", *options)[0]
+        asked = run(COMMAND, "fit", *options, *question(*names))[0]
+        added = asked / plain - 1
+        print(f"{name:38}{peer:8.1f}{plain:8.1f}{asked:9.1f}{added:7.0%}", flush=True)
 
-    print("\nRecordings  command (MB)  worker (MB)")
-    for count in (3, 24):
+    print("\nSubjects  command (MB)  worker (MB)")
+    for count in (3, 12):
         links = [folder / f"{count}-{index}.edf" for index in range(count)]
-        for link in links:
-            link.symlink_to(eegbci_file(1, 4))
-        _, own, worker = run(COMMAND, "fit", *links, "--out", folder / f"out{count}")
-        print(f"{count:10}{own:14.0f}{worker:13.0f}")
+        for index, link in enumerate(links):
+            link.symlink_to(eegbci_file(1, 3 + index % 6))
+        options = ("--events", "T1", "T2", *question("T1", "T2"))
+        _, own, worker = run(
+            COMMAND, "fit", *links, *options, "--out", folder / f"out{count}"
+        )
+        print(f"{count:8}{own:14.0f}{worker:13.0f}")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,14 @@
 """A study of the five P300 spellers, from a BIDS folder to the group's result.
 
 The command's measures are compared with those of a script that uses the library. Then
-the labels in events.tsv are shuffled, and the findings at 0.05 are counted.
+the labels in events.tsv are shuffled, and the findings at 0.05 are counted. The
+markers of these recordings put the positive peak near 0.2 s, so it is measured there.
 """
 
-import sys
+import argparse
+import base64
+import io
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -12,25 +16,26 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from PIL import Image
 
 from benchmarks.recordings import data_dir
 from mne_kron3 import preprocess, stats
 from mne_kron3._cli.main import main as command
 from mne_kron3._cli.reading import prepare
 from mne_kron3._cli.recipe import Recipe
-from mne_kron3._cli.study.answers import run_test
 from mne_kron3._cli.study.fitting import regress
+from mne_kron3._cli.study.group import run_test
 from mne_kron3._cli.study.question import Question
 
 SUBJECTS = ("06", "07", "08", "09", "10")
 CONDITIONS = ["target", "nontarget"]
 CONTRAST = "target - nontarget"
-MEASURE = {"picks": "Cz", "tmin": 0.3, "tmax": 0.5}
+MEASURE = {"picks": "Cz", "tmin": 0.15, "tmax": 0.25}
 OPTIONS = [
-    *("--events", *CONDITIONS, "--tmax", "0.8", "--baseline", "-0.2", "0"),
+    *("--events", *CONDITIONS, "--tmax", "0.8", "--reference", "keep"),
+    *("--baseline", "-0.2", "0"),
     *("--contrast", CONTRAST, "--measure", *map(str, MEASURE.values())),
 ]
-N_SHUFFLES = 20
 
 
 def read_speller(subject):
@@ -50,7 +55,7 @@ def write_study(root):
 
 
 def with_the_library(subject):
-    raw = preprocess(read_speller(subject))
+    raw = preprocess(read_speller(subject), reference=None)
     events, ids = mne.events_from_annotations(raw)
     epochs = mne.Epochs(raw, events, ids, -0.2, 0.8, baseline=None, preload=True)
     return stats.linear_regression(epochs, baseline=(-0.2, 0)).contrast(CONTRAST)
@@ -72,7 +77,10 @@ def compare(root):
 
 def shuffle(paths, n_shuffles):
     """Take the command's own steps, without the covariances and the figures."""
-    rng, recipe = np.random.default_rng(0), Recipe(events=CONDITIONS, tmax=0.8)
+    rng, recipe = (
+        np.random.default_rng(0),
+        Recipe(events=CONDITIONS, tmax=0.8, reference="keep"),
+    )
     subjects, groups = [], []
     for _ in range(n_shuffles):
         effects = []
@@ -84,19 +92,39 @@ def shuffle(paths, n_shuffles):
             runs = [prepare(path.fpath, recipe)]
             regression, _ = regress(runs, recipe, Question(baseline=[-0.2, 0]))
             effect = regression.contrast(CONTRAST)
-            subjects.append((effect.measure("mean", **MEASURE).p, run_test(effect).p))
+            subjects.append(effect.measure("mean", **MEASURE).p)
             effects.append((effect.beta, effect.stderr))
         group = stats.group_regression(effects)["mean"]
         groups.append((group.measure("mean", **MEASURE).p, run_test(group).p))
-    for name, values in (("subjects", subjects), ("groups", groups)):
-        measure, test = np.sum(np.array(values) <= 0.05, axis=0)
-        print(f"Shuffled, of {len(values)} {name}: measure {measure}, test {test}")
+    print(f"Shuffled subjects: {np.sum(np.less(subjects, 0.05))} of {len(subjects)}")
+    measure, test = np.sum(np.less_equal(groups, [0.05, 1 / 16]), axis=0)
+    print(f"Of {len(groups)} groups: measure {measure}, test at its least p {test}")
+
+
+def save_figures(out, folder):
+    """Take the manual's figures out of the pages."""
+    pages = {
+        "overview.html": ("command-group.png", "command-subjects.png"),
+        "sub-08/eeg/sub-08_task-speller_eeg-report.html": ("report-responses.png",),
+    }
+    for page, names in pages.items():
+        text = (out / page).read_text("utf-8")
+        images = re.findall(r'"data:image/png;base64, ?([^"]{20000,})"', text)
+        for name, content in zip(names, images, strict=False):
+            image = Image.open(io.BytesIO(base64.b64decode(content)))
+            image.convert("RGB").quantize(128).save(folder / name, optimize=True)
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shuffles", type=int, default=20)
+    parser.add_argument("--figures", type=Path, help="a folder, such as doc/images")
+    args = parser.parse_args()
     mne.set_log_level("error")
     warnings.simplefilter("ignore", RuntimeWarning)
     with tempfile.TemporaryDirectory() as scratch:
         written = write_study(Path(scratch))
         compare(Path(scratch))
-        shuffle(written, int(sys.argv[1]) if sys.argv[1:] else N_SHUFFLES)
+        if args.figures:
+            save_figures(Path(scratch, "derivatives/kron3"), args.figures)
+        shuffle(written, args.shuffles)

@@ -29,6 +29,11 @@ _PHRASES = {
     r"\brank (asks for|must)": r"--rank \1",
     r", or set on_mismatch": "",
     r"\bbaseline=\(([-\d.]+), ([-\d.]+)\)": r"--baseline \1 \2",
+    r"Low-pass the recording and set decim (\d+) times as high": (
+        r"Set --sfreq \1 times as low"
+    ),
+    r", or merge event types in event_id": ", or name fewer --events",
+    r"(?:mne_kron3\.)?(?:stats\.)?linear_regression_raw": "--overlap",
     r"Give the Raw": "Give the recording",
     r"Filtering the Raw": "Filtering the recording",
     # Those of MNE's readers.

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mne_kron3._report.page import table
+from mne_kron3._report.page import heading, table
 from mne_kron3._support.figures import literal, open_axes
 from mne_kron3.stats._measures import readable_unit
 
@@ -37,26 +37,21 @@ def sentence(row: Row) -> str:
     )
 
 
-def measures_table(rows: list[Row], first: str, counted: str) -> str:
-    """Return the measured rows, named by the key ``first``."""
-    lines = []
+def measures_tables(rows: list[Row], first: str, counted: str) -> str:
+    """Return a table for each measure, whose rows are named by the key ``first``."""
+    heads = (first.capitalize(), "Value", "Standard error", "95% CI", "p", counted)
+    titles: dict[int, str] = {}
+    lines: dict[int, list[tuple]] = {}
     for row in (row for row in rows if "value" in row):
         factor, unit = readable_unit(row["unit"])
         value, stderr, low, high = (
             f"{factor * row[key]:.3g}" for key in ("value", "stderr", "low", "high")
         )
         p = "" if row["p"] is None else f"{row['p']:.2g}"
-        numbers = (f"{value} {unit}", stderr, f"{low} to {high}", p, row["n_trials"])
-        lines.append((row[first], what_is_measured(row), *numbers))
-    heads = (
-        first.capitalize(),
-        "Measure",
-        "Value",
-        "Standard\xa0error",
-        "95%\xa0CI",
-        "p",
-    )
-    return table((*heads, counted), lines, n_texts=2) if lines else ""
+        line = (row[first], value, stderr, f"{low} to {high}", p, row["n_trials"])
+        titles.setdefault(row["window"], f"The {what_is_measured(row)}, in {unit}")
+        lines.setdefault(row["window"], []).append(line)
+    return "".join(heading(titles[x], 3) + table(heads, lines[x], 1) for x in lines)
 
 
 def plot_intervals(subjects: list[Row], group: Row) -> "Figure":

@@ -205,10 +205,9 @@ class Verdict:
         conditions = self._diagnosis.conditions
         n_trials = sum(x.n_live for x in conditions)
         equivalent = round(sum(x.equivalent_trials for x in conditions))
-        change = "lowered the noise" if equivalent > n_trials + 1 else "gained nothing"
         self.notes.append(
-            f"Weighting {change}: these {n_trials} trials average as cleanly as "
-            f"{equivalent} like them would without weights."
+            f"With their weights, these {n_trials} trials average as cleanly as "
+            f"{equivalent} like them would without."
         )
 
     def _to_mark(self, names: list[str]) -> str:

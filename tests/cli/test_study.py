@@ -94,7 +94,6 @@ def test_the_measures_are_the_librarys_and_runs_are_pooled(fit, fitted):
     assert_allclose(rows["value"], 40e-6, atol=5e-6)
     counts = rows[["n_runs", "n_trials", "trials_a", "trials_b"]].to_numpy().tolist()
     assert counts == [[1, 36, 18, 18], [1, 36, 18, 18], [2, 72, 18, 54]]
-    assert (rows["p_test"] < 0.01).all()
 
     group, effect = table("group").iloc[0], stats.group_regression(effects)["mean"]
     expected = effect.measure("mean", picks="Pz", tmin=0.2, tmax=0.3)

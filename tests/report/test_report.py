@@ -156,6 +156,6 @@ def test_a_browser_shows_figures_and_names(epochs, tmp_path):
     assert len(facts["widths"]) == 4
     assert min(facts["widths"]) > 300
     assert not facts["ran"]
-    assert facts["text"].index("Far louder") < facts["text"].index("Weighting lowered")
+    assert facts["text"].index("Far louder") < facts["text"].index("With their weights")
     for what in ("file", "event", "channel"):
         assert f"{what} {HOSTILE}" in facts["text"]

@@ -76,7 +76,8 @@ def test_the_gain_is_that_of_inverse_variance_weights():
     assert_allclose(
         [x.equivalent_trials for x in diagnosis.conditions], 2500 / 9, rtol=0.07
     )
-    assert verdict.notes[-1].startswith("Weighting lowered the noise: these 200")
+    total = sum(x.equivalent_trials for x in diagnosis.conditions)
+    assert f"these 200 trials average as cleanly as {total:.0f}" in verdict.notes[-1]
     second = diagnosis.conditions[1]
     assert_allclose(second.plain, epochs[100:].average().data)
     expected = average(epochs[100:], compute_covariance(epochs))

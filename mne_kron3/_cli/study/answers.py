@@ -1,4 +1,4 @@
-"""The measures and the test of an effect, a subject's or the group's, as table rows."""
+"""The measures of an effect, a subject's or the group's, as table rows."""
 
 from dataclasses import asdict
 
@@ -22,13 +22,6 @@ def _good_channels(window: Window, info: mne.Info) -> list[str]:
     if bads := [name for name in names if name not in good]:
         warn(f"The {window} leaves out the bad channel {', '.join(bads)}.")
     return good
-
-
-def run_test(effect: "stats.Effect") -> "stats.PermutationTest":
-    """Test all channels from the event to the epoch's end, with a fixed seed."""
-    times = effect.beta.times
-    tmin = 0.0 if times[0] < 0 < times[-1] else None
-    return effect.test(tmin=tmin, rng=0, verbose="error")
 
 
 def shown_channels(effect: "stats.Effect", windows: list[Window]) -> list[str]:

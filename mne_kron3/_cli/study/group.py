@@ -10,13 +10,13 @@ import numpy as np
 from mne_kron3 import stats
 from mne_kron3._cli.fif import ascii_name
 from mne_kron3._cli.manifest import Manifest
-from mne_kron3._cli.study.answers import measure_rows, run_test, shown_channels
+from mne_kron3._cli.study.answers import measure_rows, shown_channels
 from mne_kron3._cli.study.question import Question
 from mne_kron3._report import page
 from mne_kron3._report.results import (
     MAX_FIGURES,
     Row,
-    measures_table,
+    measures_tables,
     plot_intervals,
     sentence,
 )
@@ -104,8 +104,15 @@ def fit_group(members: list[Member], question: Question) -> Group:
             page.heading("All effects of the group"),
             figure * bool(n_drawn),
         ]
-        group.sections.append(measures_table(group.rows, "effect", "Subjects"))
+        group.sections.append(measures_tables(group.rows, "effect", "Subjects"))
     return group
+
+
+def run_test(effect: "stats.Effect") -> "stats.PermutationTest":
+    """Test all channels from the event to the epoch's end, with a fixed seed."""
+    times = effect.beta.times
+    tmin = 0.0 if times[0] < 0 < times[-1] else None
+    return effect.test(tmin=tmin, rng=0, verbose="error")
 
 
 def _comparable(members: list[Member]) -> list[Member]:
@@ -130,4 +137,4 @@ def _section(rows: list[Row], test: str, waveform: str) -> str:
         own += (measured := [x for x in row["subjects"] if "value" in x])
         figures.append(page.image(plot_intervals(measured, row), "Each subject"))
     parts += [page.paragraph(test), page.side_by_side(figures)]
-    return "".join([*parts, measures_table(own, "subject", "Trials")])
+    return "".join([*parts, measures_tables(own, "subject", "Trials")])

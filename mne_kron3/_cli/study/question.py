@@ -45,7 +45,7 @@ class Window:
     @property
     def measure(self) -> str:
         """The kind, with its mode if one was given."""
-        return f"{self.kind} {self.mode}" if self.mode else self.kind
+        return f"{self.kind} ({self.mode})" if self.mode else self.kind
 
     def __str__(self) -> str:
         return (

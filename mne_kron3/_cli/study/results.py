@@ -20,23 +20,14 @@ from mne_kron3._cli.tables import as_tsv
 from mne_kron3._cli.wording import one_line, respell
 from mne_kron3._report import page
 from mne_kron3._report.methods import REFERENCE
-from mne_kron3._report.results import Row, measures_table, sentence
+from mne_kron3._report.results import Row, measures_tables, sentence
 from mne_kron3._support.messages import listed
 
 _RECORD = "-effects.json"
 _MEASURE = ("effect", "measure", "channels", "tmin", "tmax")
-_MEASURE_AND_VALUE = (
-    *_MEASURE,
-    "value",
-    "stderr",
-    "low",
-    "high",
-    "unit",
-    "p",
-    "p_test",
-)
-_SUBJECT_HEADS = ("subject", *_MEASURE_AND_VALUE, "n_runs", "n_trials")
-_GROUP_HEADS = (*_MEASURE_AND_VALUE, "n_subjects", "left_out")
+_VALUE = ("value", "stderr", "low", "high", "unit", "p")
+_SUBJECT_HEADS = ("subject", *_MEASURE, *_VALUE, "n_runs", "n_trials")
+_GROUP_HEADS = (*_MEASURE, *_VALUE, "p_test", "n_subjects", "left_out")
 
 
 class Study:
@@ -158,7 +149,7 @@ class Study:
         notes = notes + [
             f"{x.name}: {y}" for x in members for y in x.record["warnings"]
         ]
-        parts = group.sections or [measures_table(rows, "effect", "Trials")]
+        parts = group.sections or [measures_tables(rows, "effect", "Trials")]
         links = ", ".join(
             page.link(x.name, f"subjects/{x.name}{PAGE}") for x in members
         )

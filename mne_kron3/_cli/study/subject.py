@@ -8,12 +8,12 @@ from mne_kron3 import stats
 from mne_kron3._cli.fif import evokeds_as_bytes
 from mne_kron3._cli.reading import Prepared
 from mne_kron3._cli.recipe import Recipe
-from mne_kron3._cli.study.answers import measure_rows, run_test, shown_channels
+from mne_kron3._cli.study.answers import measure_rows, shown_channels
 from mne_kron3._cli.study.fitting import regress
 from mne_kron3._cli.study.question import Question
 from mne_kron3._report import page
 from mne_kron3._report.methods import preprocessing_sentences
-from mne_kron3._report.results import MAX_FIGURES, measures_table
+from mne_kron3._report.results import MAX_FIGURES, measures_tables
 from mne_kron3._report.verdict import RESTATED
 from mne_kron3._support.messages import warn
 
@@ -34,22 +34,19 @@ def fit_subject(
     regression, counts = regress(runs, recipe, question)
     effects = _effects(regression, list(counts), question)
     main = [x for x in question.contrasts or regression if x in effects]
-    rows, sections = [], list[str]()
-    for title, effect in effects.items():
-        own = measure_rows(effect, question.windows)
-        if title in main:
-            test = run_test(effect)
-            own = [row | {"p_test": float(test.p)} for row in own]
-        if title in main[:MAX_FIGURES]:
-            figure = effect.plot(shown_channels(effect, question.windows), show=False)
-            sections += [page.heading(title), page.paragraph(str(test))]
-            sections.append(page.side_by_side([page.image(figure, title)]))
-        rows += own
+    rows = [
+        x for effect in effects.values() for x in measure_rows(effect, question.windows)
+    ]
+    sections = []
+    for title in main[:MAX_FIGURES]:
+        picks = shown_channels(effects[title], question.windows)
+        image = page.image(effects[title].plot(picks, show=False), title)
+        sections += [page.heading(title), page.side_by_side([image])]
     links = (page.link(x.rpartition("/")[2], f"../{x}") for x in reports)
     parts = [
         page.warning_box(warned()),
-        measures_table(rows, "effect", "Trials"),
         *sections,
+        measures_tables(rows, "effect", "Trials"),
         page.heading("The noise of its recordings"),
         f"<ul>{''.join(f'<li>{x}' for x in links)}</ul>",
     ]

@@ -6,8 +6,8 @@ Measure an N400 and a P300 with their intervals, and find how a response depends
 reaction time.
 
 The script reads three real recordings from the folder that the environment variable
-``MNE_KRON3_DATA`` names: word pairs (van Vliet and Salmelin 2020), a P300 speller (Guger et
-al. 2009) and EEGLAB's tutorial (Makeig et al.).
+``MNE_KRON3_DATA`` names: word pairs (van Vliet and Salmelin 2020), a P300 speller
+(Guger et al. 2009) and EEGLAB's tutorial (Makeig et al.).
 """
 
 # %%

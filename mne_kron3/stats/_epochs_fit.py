@@ -78,7 +78,11 @@ class EpochsFit:
         self._estimate = self._fit(terms)
 
         others = [name for name in evoked.ch_names if name not in names]
-        self._others = self._estimate.of_other_channels(_data(runs, others, evoked))
+        data = _data(runs, others, self._evoked)
+        # A bad channel may hold NaN, which must not reach the others' errors.
+        self._is_broken = ~np.isfinite(data.sum(axis=(0, 2)))
+        data[:, self._is_broken] = 0
+        self._others = self._estimate.of_other_channels(data)
         selection = np.equal.outer(evoked.ch_names, [*names, *others]).astype(float)
         self._selection = np.split(selection, [len(names)], axis=1)
         self._shared: SharedError | None = None
@@ -93,7 +97,9 @@ class EpochsFit:
         """Return the contrast, shape (p, q)."""
         own, other = self._selection
         values = own @ self._estimate.value(contrast)
-        values[other.any(axis=1)] = self._others.value(contrast)
+        of_others = self._others.value(contrast)
+        of_others[self._is_broken] = np.nan
+        values[other.any(axis=1)] = of_others
         return values
 
     def errors(self, contrast: Array, mixing: Array | None = None) -> Iterator[Array]:
@@ -173,7 +179,7 @@ class EpochsFit:
         assert self._cov is not None
         subtract_baseline(self._others, samples)
         self._evoked.baseline = tuple(self._evoked.times[samples][[0, -1]].tolist())
-        if self.recording.trend_order:
+        if self.recording.baseline is not None or self.recording.trend_order > 1:
             warn(
                 "The epochs are baseline-corrected or detrended already, so they have "
                 "lost the level that predicts their noise, and it is subtracted as "

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import mne
 import numpy as np
 
-from mne_kron3._epochs.channels import good_channels, indices, pick_info, positions
+from mne_kron3._epochs.channels import indices, pick_info, positions
 from mne_kron3._epochs.loading import time_window
 from mne_kron3._support.figures import finish, literal, open_axes
 from mne_kron3._support.messages import listed
@@ -73,8 +73,8 @@ def plot_effect(
 
 def strongest_channel(t_val: mne.Evoked) -> str:
     """Return the good channel with the largest sum of t²."""
-    names = good_channels(t_val.info)
-    return names[int(np.sum(t_val.get_data(names) ** 2, axis=1).argmax())]
+    is_good = ~np.isin(t_val.ch_names, t_val.info["bads"])
+    return t_val.ch_names[np.argmax(np.nansum(t_val.data**2, axis=1) * is_good)]
 
 
 def mappable(info: mne.Info, kind: str) -> mne.Info | None:

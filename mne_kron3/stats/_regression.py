@@ -24,7 +24,7 @@ class Regression(Mapping[str, Effect]):
         fit: Fit,
         terms: Mapping[str, Array],
         others: Mapping[str, Array] | None = None,
-        objection: Callable[[Array], str | None] = lambda contrast: None,
+        objection: Callable[[Array], str | None] | None = None,
     ) -> None:
         # Each name has its contrast of the fit's coefficients. The others are no terms,
         # but may stand in a contrast. An objection says why one cannot be estimated.
@@ -95,7 +95,7 @@ class Regression(Mapping[str, Effect]):
         return Effect(title, self._fit, total, terms)
 
     def _check(self, name: str, contrast: Array) -> None:
-        if reason := self._objection(contrast):
+        if reason := self._objection and self._objection(contrast):
             raise ValueError(f"{name!r} cannot be estimated. {reason}")
 
     def _effect(self, name: str) -> Effect:

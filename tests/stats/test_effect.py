@@ -1,5 +1,7 @@
 """Contrasts, measures and figures of effects."""
 
+import pickle
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -61,6 +63,11 @@ def trials():
 @pytest.fixture(scope="module")
 def fit(trials):
     return linear_regression(trials, weighted=False)
+
+
+def test_a_regression_passes_between_processes(fit):
+    copy = pickle.loads(pickle.dumps(fit))
+    assert_allclose(copy["_often"].stderr.data, fit["_often"].stderr.data)
 
 
 def test_unknown_names_are_told(fit):

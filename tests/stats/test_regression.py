@@ -120,6 +120,15 @@ def test_dead_epochs_count_for_nothing(trials):
     )
 
 
+def test_nan_in_a_bad_channel_stays_there(trials):
+    broken = trials.copy()
+    broken.get_data(copy=False)[3, 1, 5], broken.info["bads"] = np.nan, ["1"]
+    effect = linear_regression(broken, "~ rt")["rt"]
+    expected = linear_regression(trials.copy().drop_channels("1"), "~ rt")["rt"]
+    assert_allclose(effect.t_val.get_data([0, 2, 3]), expected.t_val.data)
+    assert np.isnan(effect.beta.data[1]).all()
+
+
 def test_mixed_channel_types_keep_their_units(trials):
     info = mne.create_info(4, 100.0, ["mag", "grad", "seeg", "eeg"])
     units = np.array([1e-8, 1e-6, 10, 1])[:, None]

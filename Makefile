@@ -29,9 +29,9 @@ calibration: .venv-dev/ready
 # The wheel is built from the sdist, and runs the demo outside the checkout.
 wheel: .venv-dev/ready
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && \
-	$(DEV)/python -m build -o "$$folder" . > /dev/null && \
-	$(PYTHON) -m venv "$$folder/env" && cd "$$folder" && \
-	env/bin/pip install -q --no-compile ./*.whl && env/bin/mne-kron3 demo
+	$(DEV)/uv build -q -o "$$folder" && $(DEV)/uv venv -q -p $(DEV)/python "$$folder/env" && \
+	$(DEV)/uv pip install -q -p "$$folder/env" "$$folder"/*.whl && \
+	cd "$$folder" && env/bin/mne-kron3 demo
 
 doc-check: .venv-dev/ready
 	$(DEV)/sphinx-build -qW -t quick doc doc/_build/check
@@ -61,9 +61,14 @@ lowest: .venv-lowest/ready .venv-lowest-extras/ready
 	$(@D)/bin/uv pip install -q -p $(@D) -r $(@D)/lowest.txt $(TOOLS)
 	touch $@
 
-.venv-demo/ready: PACKAGE := .
-.venv-dev/ready: PACKAGE := .[bids,decoding,fmri,cluster,test,doc]
-.venv-%/ready: pyproject.toml
+.venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
-	$(@D)/bin/pip install -q -e "$(PACKAGE)"
+	$(@D)/bin/pip install -q -e .
+	touch $@
+
+# uv installs these in a tenth of pip's time.
+.venv-dev/ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install -q uv
+	$(@D)/bin/uv pip install -q -p $(@D) -e ".[bids,decoding,fmri,cluster,test,doc]"
 	touch $@

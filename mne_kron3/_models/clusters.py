@@ -7,7 +7,6 @@ from itertools import chain
 import numpy as np
 
 from mne_kron3._models.score import ROUNDING
-from mne_kron3._models.variances import TINY
 from mne_kron3._support.types import Array
 
 # The threshold comes from this many arrangements, and no others are kept in memory.
@@ -28,8 +27,8 @@ def compare_with_null(statistics: Iterator[tuple[Array, Array]]) -> Outcome:
     """Rank the first arrangement among all, which come in batches of b.
 
     A batch holds the (b,) statistics of the window and the (b, q) ones of each time. A
-    span's mass is ranked among the largest masses (Maris and Oostenveld 2007). No span
-    is more significant than its window, so reporting both is still a single test.
+    span's mass, its area above the threshold, is ranked among the largest masses. No
+    span is more significant than its window, so reporting both is still a single test.
     """
     kept: list[tuple[Array, Array]] = []
     for batch in statistics:
@@ -38,7 +37,7 @@ def compare_with_null(statistics: Iterator[tuple[Array, Array]]) -> Outcome:
             break
     total, observed = kept[0][0][0], kept[0][1][0].copy()
     threshold = np.quantile(np.vstack([x for _, x in kept])[:_N_KEPT], 0.95, axis=0)
-    excess = _excess(observed, threshold)
+    excess = np.maximum(observed - threshold, 0)
     edges = np.flatnonzero(np.diff(excess > 0, prepend=False, append=False))
     spans = [slice(*x) for x in edges.reshape(-1, 2).tolist()]
     masses = np.array([excess[x].sum() for x in spans])
@@ -47,17 +46,11 @@ def compare_with_null(statistics: Iterator[tuple[Array, Array]]) -> Outcome:
     for totals, courses in chain(kept, statistics):
         n_rows += len(totals)
         n_larger += int(np.sum(totals >= total * (1 - ROUNDING)))
-        largest = _largest_masses(_excess(courses, threshold))
+        largest = _largest_masses(np.maximum(courses - threshold, 0))
         n_heavier += np.sum(largest[:, None] >= masses * (1 - ROUNDING), axis=0)
     corrected = (np.maximum(n_heavier, n_larger) / n_rows).tolist()
     pairs = list(zip(spans, corrected, strict=True))
     return Outcome(observed, threshold, n_larger / n_rows, pairs)
-
-
-def _excess(statistic: Array, threshold: Array) -> Array:
-    """Return the statistic over the threshold where it reaches that, and else 0."""
-    ratios = statistic / np.maximum(threshold, TINY)
-    return ratios * (ratios >= 1 - ROUNDING)
 
 
 def _largest_masses(excess: Array) -> Array:

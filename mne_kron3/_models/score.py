@@ -64,7 +64,7 @@ class Scores:
 
     values: Array  # (r, k, q), over times or frequencies
     fit: LeastSquares  # of the null model
-    modes: Array  # (k, k): the combinations of components whose squares are summed
+    modes: Array  # (k, k): weighted combinations of the components
 
     @classmethod
     def of(cls, white: Array, fit: LeastSquares, modes: Array) -> "Scores":
@@ -73,8 +73,25 @@ class Scores:
         white *= fit.weights[..., None]
         return cls(white, fit, modes / np.linalg.norm(modes))
 
-    def statistic(self, regressors: Array) -> Array:
-        """Return the (b, q) statistic of (b, r) regressors. Its null mean is about 1.
+    def power(self, regressors: Array) -> Array:
+        """Return the (b, q) sums of squares of (b, r) regressors: about 1 in noise."""
+        sums = self._studentised(regressors)
+        return np.einsum("bct,bct->bt", sums, sums)
+
+    def norm(self, regressors: Array) -> Array:
+        """Return the (b,) sums of the fourth powers of the scores' singular values.
+
+        Noise spreads over all singular values, and a response, which is a few patterns
+        with their time courses, falls on a few. A sum of squares cannot tell these
+        apart, and often misses even a huge effect in a few units.
+        """
+        sums = self._studentised(regressors)
+        sums = sums if sums.shape[1] < sums.shape[2] else sums.swapaxes(1, 2)
+        products = sums @ sums.swapaxes(1, 2)
+        return np.einsum("bij,bij->b", products, products)
+
+    def _studentised(self, regressors: Array) -> Array:
+        """Return the (b, k, q) scores of the modes.
 
         Each component's score is divided by its HC2 sandwich standard error, which
         keeps the test true where counts and noise are both unequal.
@@ -87,8 +104,7 @@ class Scores:
         # A rearranged regressor may fall within the null model, and then has no score.
         least = ROUNDING * self._powers.mean(axis=0) + TINY
         sums /= np.sqrt(np.maximum(variances, least))[..., None]
-        sums = self.modes @ sums
-        return np.einsum("bct,bct->bt", sums, sums)
+        return self.modes @ sums
 
     @cached_property
     def _powers(self) -> Array:

@@ -239,9 +239,10 @@ class Effect:
 
         .. math:: z_c(t) = \sum_k a_k u_{kc}(t) / \sqrt{V_c},
 
-        where :math:`V_c` is the sandwich variance of the sum. The statistic is a sum of
-        squared scores that favours strong spatial modes and slow waves. For the spans,
-        the data are whitened in space only, so that the effect keeps its place in time.
+        where :math:`V_c` is the sandwich variance of the sum. The scores form a matrix
+        :math:`Z`, in which strong spatial modes and slow waves count for more, and the
+        window's statistic is :math:`\|Z Z^T\|_F^2`. The spans come from the sum of
+        squares at each time, of data that are whitened in space only.
         """
         return permutation_test(
             self._fit.sample(self._contrast),

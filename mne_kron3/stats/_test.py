@@ -69,7 +69,7 @@ def _describe(hypothesis: Hypothesis, count: int, unit: str, band: Band | None) 
     kind = "permutations" if isinstance(scheme, Permutations) else "sign flips"
     has_runs = isinstance(scheme, Permutations) and np.ptp(scheme.runs) > 0
     return (
-        f"whitened sum of squares{f' at {band[0]:g} to {band[1]:g} Hz' if band else ''}"
+        f"whitened score test{f' at {band[0]:g} to {band[1]:g} Hz' if band else ''}"
         f", {'all ' * (count == scheme.count)}{count} {kind} of {len(scheme.values)} "
         f"{unit}{' within runs' * bool(has_runs)}"
     )

@@ -69,9 +69,10 @@ class BlindScores:
 
     def statistics(self, regressors: Array) -> tuple[Array, Array]:
         """Return (b,) statistics of the window, and (b, q) ones of its times."""
-        totals = self.of_window.statistic(regressors).mean(axis=1)
-        courses = self.of_times.statistic(regressors)
-        return totals, ndimage.uniform_filter1d(courses, self.smoothing)
+        powers = ndimage.uniform_filter1d(
+            self.of_times.power(regressors), self.smoothing
+        )
+        return self.of_window.norm(regressors), powers
 
 
 def _null_noise(

@@ -90,7 +90,8 @@ class Regression(Mapping[str, Effect]):
             raise ValueError(f"All weights of the contrast {contrast!r} are zero.")
         total = np.sum([x * self._contrasts[name] for name, x in used.items()], axis=0)
         self._check(title, total)
-        shown = [name for name in used if not self._objection(self._contrasts[name])]
+        objection = self._objection or (lambda _: None)
+        shown = [name for name in used if not objection(self._contrasts[name])]
         terms = [self._effect(name) for name in shown] if len(used) > 1 else []
         return Effect(title, self._fit, total, terms)
 

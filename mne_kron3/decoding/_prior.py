@@ -21,12 +21,15 @@ from mne_kron3._models.window import WindowNoise
 from mne_kron3._support.types import Array
 
 _N_UPDATES = 4
-# Standard deviations of the smoothing: in frequency bins, and as a share of the epoch.
-_SPECTRUM_SMOOTHING, _ENVELOPE_SMOOTHING = 3.0, 1 / 25
+# Standard deviations of the smoothing: in frequency bins, as a share of the epoch, and
+# as a share of the spatial modes.
+_SPECTRUM_SMOOTHING, _ENVELOPE_SMOOTHING, _MODE_SMOOTHING = 3.0, 1 / 25, 1 / 8
 # Added to both powers, so that a ratio stays near 1 where the data say little.
 _PSEUDO_COUNT = 0.04
 # The first guess has at least this power, relative to the noise of a contrast.
 _MIN_SNR = 0.05
+# Above this frequency bin, the first guess falls faster than the noise, as 1/f.
+_CORNER_BIN = 5
 # B is a dense matrix, so long epochs are modelled at this many frequencies only.
 _MAX_FREQUENCIES = 128
 
@@ -45,7 +48,7 @@ class ResponsePrior:
         self._spatial, self._temporal = amplitudes / amplitudes.mean(), noise.temporal
         # The median keeps a drifting level or a mains line from taking the whole guess.
         spectrum = median_filter(np.sqrt(self._temporal.powers), 3, mode="mirror")
-        spectrum *= self._temporal.variances
+        spectrum *= self._temporal.variances / (_CORNER_BIN + np.arange(len(spectrum)))
         self._spectrum = spectrum + 1e-12 * spectrum.max()
 
     def posterior_mean(self, contrasts: Array, noise: Array) -> Array:
@@ -63,6 +66,7 @@ class ResponsePrior:
         spatial = power * self._spatial
         for _ in range(_N_UPDATES):
             root = _Posterior.of(data, noise, spatial, root).updated_root(root)
+            spatial = _Posterior.of(data, noise, spatial, root).updated_modes()
         spatial, patterns = _Posterior.of(data, noise, spatial, root).updated_patterns()
 
         posterior = _Posterior.of(patterns.T @ data, noise, spatial, root)
@@ -101,16 +105,18 @@ class _Posterior:
         rows = rows.reshape(-1, len(root))
         observed = self.axes @ (rows.T @ rows @ rotated) * root
         expected = self.axes * (self.spatial @ self.precision) @ rotated * root
-
-        def ratio(axis: int, width: float) -> Array:
-            powers = np.array([observed.sum(axis), expected.sum(axis)])
-            powers = np.maximum(gaussian_filter1d(powers, width), 0)
-            return np.divide(*(powers + _PSEUDO_COUNT / width))
-
-        spectrum = ratio(1, _SPECTRUM_SMOOTHING)
-        envelope = ratio(0, _ENVELOPE_SMOOTHING * root.shape[1])
+        span = _ENVELOPE_SMOOTHING * root.shape[1]
+        spectrum = _ratio(observed.sum(1), expected.sum(1), _SPECTRUM_SMOOTHING)
+        envelope = _ratio(observed.sum(0), expected.sum(0), span)
         # Both ratios also correct the overall level, so the second goes half the way.
         return root * np.outer(spectrum**0.5, envelope**0.25)
+
+    def updated_modes(self) -> Array:
+        """Update the diagonal of A, smoothly from the strongest mode to the weakest."""
+        squares = np.sum(self.precision_weighted_data**2, axis=0)
+        observed = self.spatial * (squares @ self.temporal)
+        expected = self.spatial * (self.precision @ self.temporal)
+        return self.spatial * _ratio(observed, expected, _MODE_SMOOTHING * len(squares))
 
     def updated_patterns(self) -> tuple[Array, Array]:
         """Update all of A at once; return its eigenvalues and eigenvectors."""
@@ -123,6 +129,12 @@ class _Posterior:
         scales = np.sqrt(self.spatial / expected)
         values, vectors = np.linalg.eigh(observed * np.outer(scales, scales))
         return np.maximum(values, 0), vectors
+
+
+def _ratio(observed: Array, expected: Array, width: float) -> Array:
+    """Return observed / expected power, each smoothed by a Gaussian of this width."""
+    powers = np.maximum(gaussian_filter1d(np.array([observed, expected]), width), 0)
+    return np.divide(*(powers + _PSEUDO_COUNT / width))
 
 
 def _modelled_frequencies(snr: Array) -> Array:

@@ -39,6 +39,13 @@ def check_decoding(variables, text):
     assert np.linalg.norm(learnt - true) < np.linalg.norm(plain - true) / 2
 
 
+def check_decoding_time(variables, text):
+    times, aucs = variables["times"], np.diagonal(variables["aucs"])
+    assert aucs[times < 0.08].max() < 0.58
+    assert abs(times[aucs.argmax()] - 0.45) < 0.05
+    assert variables["window_aucs"].max() > aucs.max() > 0.75
+
+
 def check_eeg_fmri(variables, text):
     assert numbers("true (?:Δ|alpha): #", text).min() > 0.85
     for name, centre in (("Δ given alpha", (30, 30, 24)), ("Alpha", (0, -84, 6))):

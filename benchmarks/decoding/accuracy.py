@@ -47,6 +47,28 @@ def score(classifier, trials, labels, splits):
     return np.mean(scores, axis=0)
 
 
+def auc_differences(trials, labels, splits, rng, n_draws=2000):
+    """Return our AUC, ToeplitzLDA's, and the 95% interval of their difference.
+
+    The interval is a paired bootstrap over trials. It holds the fitted classifiers
+    fixed, so it leaves out the luck of the training trials.
+    """
+    n = len(labels)
+    counts = np.vstack([np.ones(n), rng.multinomial(n, np.full(n, 1 / n), n_draws)])
+    aucs = []
+    for train, test in splits:
+        is_second = labels[test] == 1
+        first, second = counts[:, test[~is_second]], counts[:, test[is_second]]
+        n_pairs = first.sum(axis=1) * second.sum(axis=1)
+        for classifier in (ours, toeplitz_lda):
+            p = classifier(trials[train], labels[train], trials[test])[:, 1]
+            wins = (1 + np.sign(p[is_second] - p[~is_second, None])) / 2
+            total = np.sum(first @ wins * second, axis=1)
+            aucs.append(total / np.where(n_pairs > 0, n_pairs, np.nan))
+    mine, theirs = np.nanmean(np.reshape(aucs, (-1, 2, n_draws + 1)), axis=0)
+    return mine[0], theirs[0], *np.quantile((mine - theirs)[1:], [0.025, 0.975])
+
+
 def parts(times, n_parts):
     """Yield contiguous parts of four fifths, with the test trials of the whole."""
     for train, test in folds(times, 4):
@@ -55,7 +77,7 @@ def parts(times, n_parts):
 
 
 def row(name, values):
-    print(f"{name:18}" + "".join(f"{x:8.3f}" for x in values), flush=True)
+    print(f"{name:24}" + "".join(f"{x:8.3f}" for x in values), flush=True)
 
 
 def compare(data, n_fifths):
@@ -89,17 +111,16 @@ def main():
             [auc, *(score(ours, trials, labels, parts(times, n))[0] for n in (2, 4))],
         )
 
-    print("\nAUC on motor tasks: ours and ToeplitzLDA's from 1/5, then from 4/5")
+    print("\nMotor tasks: our AUC, ToeplitzLDA's, and the interval of the difference")
+    rng = np.random.default_rng(0)
     tasks = {"cue": {"T1": 0, "T2": 1}, "task or rest": {"T0": 0, "T1": 1, "T2": 1}}
     for task, codes in tasks.items():
         for subject in (1, 26):
             trials, labels, times = motor_task(subject, codes)
-            aucs = [
-                score(classifier, trials, labels, folds(times, n_fifths))[0]
-                for n_fifths in (1, 4)
-                for classifier in (ours, toeplitz_lda)
-            ]
-            row(f"{task}, S{subject}", aucs)
+            for n_fifths in (1, 4):
+                values = auc_differences(trials, labels, folds(times, n_fifths), rng)
+                n_trials = len(labels) * n_fifths // 5
+                row(f"{task}, S{subject}, {n_trials}", values)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Random labels and added artefacts, in real recordings.
+"""Random labels, added artefacts and another gain, in real recordings.
 
 Run as ``python -m benchmarks decoding.validity``; peers.py says what to install.
 """
@@ -7,15 +7,16 @@ import warnings
 
 import mne
 import numpy as np
-from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.metrics import balanced_accuracy_score, log_loss, roc_auc_score
 
-from benchmarks.decoding.accuracy import ours, recording, score
+from benchmarks.decoding.accuracy import ours, recording, row, score
 from benchmarks.decoding.peers import folds, toeplitz_lda
 from benchmarks.recordings import ERP, erp_epochs
 from mne_kron3 import compute_covariance, whiten
-from mne_kron3.decoding import Whitener
+from mne_kron3.decoding import EvokedClassifier, Whitener
 
 N_TRIALS, N_DRAWS, N_PERMUTATIONS = 20, 400, 199
+GAINS = (0.1, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 10)
 
 
 def p_value(white, labels, rng):
@@ -68,6 +69,26 @@ def with_artefacts(name, rng):
     return np.reshape(scores, (-1, 2, 3, 2)).mean(axis=0)
 
 
+def with_gains(name):
+    """Return AUC and balanced accuracy, ours and ToeplitzLDA's, and whether we warn."""
+    trials, labels, times = recording(name)
+    scores = []
+    for train, test in folds(times, 1):
+        fitted = EvokedClassifier().fit(trials[train], labels[train])
+        scaled = np.concatenate([gain * trials[test] for gain in GAINS])
+        theirs = toeplitz_lda(trials[train], labels[train], scaled)
+        for gain, peer in zip(GAINS, np.split(theirs, len(GAINS)), strict=True):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                mine = fitted.predict_proba(gain * trials[test])
+            scores += [roc_auc_score(labels[test], p[:, 1]) for p in (mine, peer)]
+            scores += [
+                balanced_accuracy_score(labels[test], p.argmax(axis=1))
+                for p in (mine, peer)
+            ]
+            scores.append(any("times as large" in str(x.message) for x in caught))
+    return np.reshape(scores, (-1, len(GAINS), 5)).mean(axis=0)
+
+
 def main():
     mne.set_log_level("error")
     rng = np.random.default_rng(0)
@@ -82,6 +103,11 @@ def main():
     scores = np.mean([with_artefacts(name, rng) for name in ERP], axis=0)
     for name, values in zip(("EvokedClassifier", "ToeplitzLDA"), scores, strict=True):
         print(f"{name:18}" + "".join(f"{x:8.3f}" for x in values.ravel()))
+
+    print("\nAUC and balanced accuracy, ours and ToeplitzLDA's; share of warnings")
+    scores = np.mean([with_gains(name) for name in ERP], axis=0)
+    for gain, values in zip(GAINS, scores, strict=True):
+        row(f"Gain {gain}", values)
 
 
 if __name__ == "__main__":

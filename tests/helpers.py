@@ -84,7 +84,7 @@ def assert_sound(cov, epochs, rank, rtol=1e-5):
             power = np.mean((whitener @ data[:, rows]) ** 2)
             powers.append(power * len(data) / (len(data) - n_means))
         assert_allclose(powers[0], 1, rtol=rtol)
-        if not cov._record.findings.loud:
+        if cov._record.inclusion.min() == 1 and not cov._record.findings.loud:
             assert 0.09 < powers[1] < 1 + rtol
             if len(rank) == 1:
                 assert_allclose(powers[1] * cov._record.optimism, 1, rtol=rtol)

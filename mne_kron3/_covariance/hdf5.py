@@ -21,7 +21,7 @@ _FORMAT_VERSION = 2
 
 _ARRAYS = (
     *("times", "delta", "events", "selection", "runs", "source"),
-    *("gamma", "marginal", "spectrum"),
+    *("gamma", "marginal", "inclusion", "spectrum"),
 )
 _FACTS = ("sfreq", "first_fitted", "scales", "optimism", "rank_reasons", "settings")
 # The dataset of each field of `FittedComponents`.
@@ -84,6 +84,7 @@ def read(path: Path) -> tuple[dict[str, Any], FitRecord]:
                 header = json.loads(arrays["header"].tobytes())
                 if version == 1:
                     _upgrade(header, arrays)
+                arrays.setdefault("inclusion", _all_but_loud(header, arrays["source"]))
                 return _parse(header, arrays)
     except PermissionError:
         raise
@@ -125,6 +126,14 @@ def _upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:
     header["settings"] |= {"model": "kronecker", "spatial": "gamma"}
     arrays |= dict.fromkeys(("gamma", "marginal", "marks"), np.empty((0, 0)))
     arrays["source"] = np.arange(len(delta))
+
+
+def _all_but_loud(header: dict[str, Any], source: Array) -> Array:
+    """Return ``inclusion`` for an earlier file, which left out loud trials wholly."""
+    inclusion = np.ones(source.max() + 1)
+    if header["settings"]["spatial"] == "marginal":
+        inclusion[source[header["findings"]["loud"]]] = 0
+    return inclusion
 
 
 def _parse(

@@ -56,6 +56,9 @@ class FitRecord:
     marginal: Array
     scales: dict[str, float]  # by channel type: Γ̂ over the likelihood's own Γ
     optimism: float  # ``cov.data`` over the power of the fitted epochs
+    inclusion: (
+        Array  # how far each of the model's trials counts in ``cov.data``, 0 to 1
+    )
     components: FittedComponents | None
 
     spectrum: Array  # the residuals' periodogram after Γ and Δ, on the scale of Ψ
@@ -77,8 +80,7 @@ class FitRecord:
     @property
     def ordinary(self) -> Array:
         """Which of the model's trials set the scale of ``cov.data``."""
-        is_marginal = self.settings["spatial"] == "marginal"
-        return ~np.isin(self.trials, self.findings.loud if is_marginal else ())
+        return self.inclusion > 0.5
 
     def window(self, times: Array, baseline: Baseline, **options: Any) -> Window:
         """Place samples at ``times``, with their baseline, among the fitted ones."""

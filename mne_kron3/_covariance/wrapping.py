@@ -4,8 +4,8 @@ from dataclasses import asdict
 
 import numpy as np
 
+from mne_kron3._covariance.artefacts import find_artefacts, warn_of_artefacts
 from mne_kron3._covariance.covariance import Kron3Covariance
-from mne_kron3._covariance.loud import loud_trials, name_loud
 from mne_kron3._covariance.marginal import marginal_covariance, to_unit_power
 from mne_kron3._covariance.record import Findings, FitRecord, FittedComponents
 from mne_kron3._epochs.channels import by_type, projector
@@ -39,15 +39,17 @@ def wrap(
     gamma, factors = to_unit_power(
         to_sensors @ fit.gamma @ to_sensors.T, plain, info, subspace.ranks
     )
-    loud = loud_trials(fit, prepared)
+    artefacts = find_artefacts(fit, prepared.scatter.excess)
+    inclusion, loud = artefacts.inclusion, artefacts.is_named
     marginal, optimism = None, 1.0
     # With both other factors the identity, Γ̂ is MNE's own estimate.
     is_mnes = options.temporal == options.trial == "identity" and not options.shrinkage
     if spatial == "marginal" and not is_mnes:
         marginal, optimism = marginal_covariance(
-            fit, subspace, info, plain, loud, options
+            fit, subspace, info, plain, artefacts, options
         )
     else:
+        inclusion = np.ones(len(inclusion))
         loud &= spatial == "gamma"
     findings = Findings(
         dead=tuple(np.flatnonzero(screening.source < 0).tolist()),
@@ -56,7 +58,7 @@ def wrap(
         blank=recording.blank_times if options.temporal == "toeplitz" else (),
     )
     if findings.loud:
-        name_loud(findings.loud, recording, prepared, spatial)
+        warn_of_artefacts(findings.loud, recording, prepared, spatial)
 
     components = None
     if options.model == "components":
@@ -86,6 +88,7 @@ def wrap(
         marginal=data.copy() if keeps_both else np.empty((0, 0)),
         scales={kind: float(factors[rows[0]]) for kind, rows in by_type(info).items()},
         optimism=optimism,
+        inclusion=inclusion,
         components=components,
         spectrum=fit.spectrum,
         findings=findings,

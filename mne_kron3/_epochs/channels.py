@@ -15,19 +15,19 @@ def blank_evoked(info: mne.Info) -> mne.Evoked:
     return mne.EvokedArray(np.zeros((info["nchan"], 1)), info, verbose="error")
 
 
+def data_channels(info: mne.Info, ref_meg: bool = False) -> Array:
+    """Return the rows of MNE's data channels, the bad ones included."""
+    kinds = dict.fromkeys(("meg", "eeg", "csd", "seeg", "ecog", "dbs", "fnirs"), True)
+    return mne.pick_types(info, **kinds, ref_meg=ref_meg, exclude=[])
+
+
 def good_channels(info: mne.Info, picks: Picks = None) -> list[str]:
     """Return the picked data channels that are not bad, in the order of ``info``."""
-    probe = blank_evoked(info)
-    chosen = set(probe.pick(picks, verbose="error").ch_names)
-    try:
-        data = set(probe.pick("data", verbose="error").ch_names)
-    except ValueError:
-        data = set()
-    names = [
-        name
-        for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True)
-        if name in data and kind != "ref_meg" and name not in info["bads"]
-    ]
+    chosen = set(info.ch_names)
+    if picks is not None:
+        chosen = set(blank_evoked(info).pick(picks, verbose="error").ch_names)
+    good = chosen - set(info["bads"])
+    names = [x for row in data_channels(info) if (x := info.ch_names[row]) in good]
     if not names:
         raise ValueError(
             f"No good MEG, EEG or other data channel among {listed(sorted(chosen))}. "
@@ -48,7 +48,7 @@ def pick_info(info: mne.Info, names: Sequence[str]) -> mne.Info:
 
 def by_type(info: mne.Info) -> dict[str, Array]:
     """Return the rows of each channel type."""
-    kinds = np.array(info.get_channel_types())
+    kinds = np.array([mne.channel_type(info, row) for row in range(info["nchan"])])
     return {
         kind: np.flatnonzero(kinds == kind) for kind in dict.fromkeys(kinds.tolist())
     }

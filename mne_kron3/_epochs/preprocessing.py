@@ -6,10 +6,10 @@ import mne
 import numpy as np
 from scipy import fft, signal
 
-from mne_kron3._epochs.channels import has_average_reference
+from mne_kron3._epochs.channels import data_channels, has_average_reference
 from mne_kron3._support.checks import check_option, check_positive
 from mne_kron3._support.messages import logger, warn
-from mne_kron3._support.types import Array, Verbose
+from mne_kron3._support.types import Verbose
 
 Inst = TypeVar("Inst", mne.io.BaseRaw, mne.BaseEpochs)
 
@@ -89,19 +89,13 @@ def preprocess(
     return inst
 
 
-def _filtered_channels(info: mne.Info) -> Array:
-    """Return the data channels, with the bad ones and MEG reference sensors."""
-    kinds = ("meg", "eeg", "csd", "seeg", "ecog", "dbs", "fnirs")
-    return mne.pick_types(info, **dict.fromkeys(kinds, True), exclude=[])
-
-
 def _clear_non_finite(inst: Inst) -> bool:
     """Zero what is marked as bad, since filters and projectors would spread it.
 
     Tell whether a good channel had such gaps. Raise for any that are not marked.
     """
     has_gaps = False
-    for row in _filtered_channels(inst.info):
+    for row in data_channels(inst.info, ref_meg=True):
         if np.isfinite(inst.get_data([row], verbose="error")).all():
             continue
         if inst.ch_names[row] not in inst.info["bads"]:
@@ -151,7 +145,7 @@ def _filter_epochs(
         None, sfreq, l_freq, h_freq, method="iir", iir_params=dict(_BUTTERWORTH)
     )
     _, response = signal.sosfreqz(design["sos"], np.linspace(0, np.pi, n_times))
-    rows = _filtered_channels(epochs.info)
+    rows = data_channels(epochs.info, ref_meg=True)
     spectra = fft.dct(epochs.get_data(rows), type=1) * np.abs(response) ** 2
     # Only MNE's own filter may record the new band in info. Its output is replaced.
     with mne.use_log_level("error"):

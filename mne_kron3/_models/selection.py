@@ -2,26 +2,39 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mne_kron3._models.design import Design
+from mne_kron3._models.design import Design, subtract_fitted
+from mne_kron3._models.kronecker.shrinkage import shrink
 from mne_kron3._models.linalg import positive_eigh
-from mne_kron3._support.threads import thread_map
+from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
-_BLOCK_SIZE = 2**17
 # From this many numbers on, products are in float32.
-_MANY = 2**20
+_FLOAT32_SIZE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class FoldScatters:
-    """Covariances (k, k) of all trials, and (f, k, k) without and within each fold."""
+    """Spatial covariances, for those f folds that leave residuals on both sides."""
 
-    whole: Array
-    train: Array
-    test: Array
+    whole: Array  # (k, k), of all trials
+    train: Array  # (f, k, k), without each fold
+    test: Array  # (f, k, k), within each fold
+    test_dof: Array  # (f,), each fold's number of independent trials
+    held_out: list[Array]  # each fold's trials
+    coefficients: list[Array]  # (n, k, q), of the design without each fold
+
+
+class _Regression(NamedTuple):
+    """A weighted fit of the design to some trials."""
+
+    trials: Array
+    coefficients: Array
+    scatter: Array  # of the residuals
+    dof: float
 
 
 def assign_folds(
@@ -69,49 +82,87 @@ def split_residuals(
 
 def fold_scatters(
     data: Array,
-    weights: Array,
+    delta: Array,
+    inclusion: Array,
     design: Design,
     folds: Array,
     transform: Callable[[Array], Array] = np.asarray,
 ) -> FoldScatters:
-    """Sum Xₖ Xₖᵀ times ``weights`` per independent trial; fold −1 is left out.
+    """Return the spatial scatter Σ Xₖ Xₖᵀ / δₖ of residuals, per degree of freedom.
 
-    Training trials are centred among themselves. What a fold then adds to their
-    scatter is independent of it, which residuals about a shared mean are not.
+    Each trial counts as far as its ``inclusion``, from 0 to 1. The design is fitted
+    anew to the training trials. What a fold then adds to their scatter is independent
+    of it, which residuals about a shared fit are not.
     """
-    dtype = np.float32 if data.size >= _MANY else np.float64
-    step, terms = max(_BLOCK_SIZE // data[0].size, 1), design.matrix.T
+    dtype, roots = _working_type(data), np.sqrt(inclusion / delta)
+    terms = design.matrix * roots[:, None]
 
-    def visit(fold: int) -> tuple[Array, Array, Array]:
-        trials = np.flatnonzero(folds == fold)
-        scatter, sums = np.zeros(()), np.zeros(())
-        for block in np.array_split(trials, -(-len(trials) // step)):
-            roots = np.sqrt(weights[block]).astype(dtype)
-            epochs = transform(data[block].astype(dtype, copy=False))
-            epochs = epochs * roots[:, None, None]
-            scatter = scatter + (epochs @ epochs.swapaxes(1, 2)).sum(axis=0)
-            sums = sums + np.tensordot(
-                (terms[:, block] * roots).astype(dtype), epochs, 1
-            )
-        return scatter, sums, terms[:, trials] * weights[trials] @ terms[:, trials].T
+    def sums_of(trials: Array) -> list[Array]:
+        def add(block: slice) -> list[Array]:
+            rows = trials[block]
+            scaled = transform(data[rows].astype(dtype, copy=False))
+            scaled *= roots[rows, None, None].astype(dtype)
+            products = (scaled @ scaled.swapaxes(1, 2)).sum(axis=0)
+            return [products, np.tensordot(terms[rows].T.astype(dtype), scaled, 1)]
 
+        return sum_over_blocks(add, len(trials), data[0].size)
+
+    def regress(trials: Array, products: Array, cross: Array) -> _Regression:
+        values, vectors = positive_eigh(terms[trials].T @ terms[trials])
+        inverse = vectors / values @ vectors.T
+        coefficients = np.tensordot(inverse, cross, 1)
+        explained = (coefficients @ cross.swapaxes(1, 2)).sum(axis=0)
+        leverages = np.sum(terms[trials] @ inverse * terms[trials], axis=1)
+        dof = round(inclusion[trials] @ (1 - leverages), 6)
+        return _Regression(trials, coefficients, products - explained, dof)
+
+    members = [folds == fold for fold in np.unique(folds)]
+    sums = [sums_of(np.flatnonzero(trials)) for trials in members]
+    products, cross = (sum(x) for x in zip(*sums, strict=True))
+    whole = regress(np.ones(len(data), bool), products, cross)
     parts = [
-        np.array(x)
-        for x in zip(*thread_map(visit, range(folds.max() + 1)), strict=True)
+        regress(~trials, products - own_products, cross - own_cross)
+        for trials, (own_products, own_cross) in zip(members, sums, strict=True)
     ]
-
-    def centred(chosen: Array) -> tuple[Array, int]:
-        scatter, sums, gram = (x[chosen].sum(axis=0, dtype=float) for x in parts)
-        values, vectors = positive_eigh(gram)
-        means = np.tensordot((vectors / np.sqrt(values)).T, sums, 1)
-        n_trials = np.isin(folds, np.flatnonzero(chosen)).sum() - len(means)
-        return scatter - np.tensordot(means, means, ((0, 2), (0, 2))), n_trials
-
-    every = np.arange(folds.max() + 1)
-    total, n_total = centred(every >= 0)
-    rests = [x for fold in every if 0 < (x := centred(every != fold))[1] < n_total]
+    parts = [part for part in parts if 0 < part.dof < whole.dof]
+    test_dof = np.array([whole.dof - part.dof for part in parts])
+    tests = [whole.scatter - part.scatter for part in parts]
     return FoldScatters(
-        total / max(n_total, 1),
-        np.array([rest / n for rest, n in rests]),
-        np.array([(total - rest) / (n_total - n) for rest, n in rests]),
+        whole=whole.scatter / (whole.dof or 1),
+        train=np.array([part.scatter / part.dof for part in parts]),
+        test=np.array([x / dof for x, dof in zip(tests, test_dof, strict=True)]),
+        test_dof=test_dof,
+        held_out=[np.flatnonzero(~part.trials) for part in parts],
+        coefficients=[part.coefficients for part in parts],
     )
+
+
+def held_out_powers(
+    data: Array, design: Design, scatters: FoldScatters, shrinkage: float
+) -> Array:
+    """Return each trial's residual power, whitened by the scatter of the other folds.
+
+    The median trial has a power of 1, and so has one that could not be held out.
+    """
+    dtype, powers = _working_type(data), np.zeros(len(data))
+
+    def measure_fold(trials: Array, train: Array, coefficients: Array) -> None:
+        values, vectors = positive_eigh(shrink(train, shrinkage))
+        filters = (vectors / np.sqrt(values)).T.astype(dtype)
+
+        def measure(block: slice) -> None:
+            residuals = data[trials[block]].astype(dtype, copy=False)
+            subtract_fitted(residuals, design.matrix[trials[block]], coefficients)
+            white = filters @ residuals
+            powers[trials[block]] = np.einsum("rcj,rcj->r", white, white)
+
+        sum_over_blocks(measure, len(trials), data[0].size)
+
+    for fold, trials in enumerate(scatters.held_out):
+        measure_fold(trials, scatters.train[fold], scatters.coefficients[fold])
+    usual = np.median(powers[powers > 0]) if powers.any() else 1.0
+    return np.where(powers > 0, powers / usual, 1)
+
+
+def _working_type(data: Array) -> type:
+    return np.float32 if data.size >= _FLOAT32_SIZE else np.float64

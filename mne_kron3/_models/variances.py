@@ -14,6 +14,10 @@ from mne_kron3._support.types import Array
 INFINITE_DOF = 1e7
 # Stands in for a power of zero, so that its inverse and logarithm exist.
 TINY = 1e-100
+# What recurs in this share of the trials, as blinks may, is part of the noise.
+_RECURRING = 0.1
+# The loudness from which a trial is an artefact: among few trials, and among many.
+_LOUD = (6, 20)
 
 
 class InverseGammaPrior(NamedTuple):
@@ -94,6 +98,30 @@ def trial_variances(
         if np.abs(variances / previous - 1).max() < 1e-5:
             break
     return variances
+
+
+def recurring_level(powers: Array) -> Array:
+    """Return the power, along axis 0, that what recurs reaches and rare events do not.
+
+    It is an upper quantile. Among few trials, it is the second largest.
+    """
+    quantile = 1 - max(_RECURRING, 1 / max(len(powers) - 1, 1))
+    return np.exp(np.quantile(np.log(powers + TINY), quantile, axis=0))
+
+
+def inclusion_weights(loudness: Array) -> Array:
+    """Return how far each trial counts as noise: 1 if ordinary, 0 if an artefact.
+
+    ``loudness`` is a power over that of ordinary trials. An artefact would add a tenth
+    to the power of all, and lies 4 deviations above their median. From that limit to
+    twice as much the weight falls steadily, so that no result jumps.
+    """
+    logs = np.log(loudness + TINY)
+    median = np.median(logs)
+    # The quieter half shows the ordinary spread, however loud the other half is.
+    spread = np.sqrt(np.mean((logs[logs <= median] - median) ** 2))
+    limit = max(np.log(np.clip(len(logs) / 10, *_LOUD)), median + 4 * spread)
+    return np.interp(logs, [limit, limit + np.log(2)], [1, 0])
 
 
 def is_outlier(powers: Array) -> Array:

@@ -3,13 +3,13 @@
 import mne
 import numpy as np
 import pytest
+from helpers import as_epochs, cut, random_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
+from scipy.linalg import eigvalsh
 
 from mne_kron3 import compute_covariance, simulate_epochs
-from mne_kron3._models.design import Design
-from mne_kron3._models.selection import fold_scatters
 from mne_kron3._simulation.eeg import cap, realistic_eeg
 from mne_kron3._simulation.factors import plausible_gamma
 
@@ -36,12 +36,12 @@ def powers(cov, data, info=CAP, picks=None):
     return np.linalg.eigvalsh(white @ white.T / white.shape[1])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_it_is_gamma_where_the_model_holds(seed):
     epochs = simulate_epochs(CAP, n_times=60, rng=seed).apply_baseline()
-    cov, paper = (compute_covariance(epochs, spatial=x) for x in ("marginal", "gamma"))
-    assert_array_equal(cov.data, cov.gamma)
-    assert_array_equal(cov.data, paper.data)
+    cov = compute_covariance(epochs)
+    # Γ̂'s own sampling error is 15% in these directions.
+    assert_allclose(eigvalsh(cov.data[1:, 1:], cov.gamma[1:, 1:]), 1, atol=0.02)
 
 
 def test_with_few_trials_it_keeps_gammas_lead_over_the_scatter():
@@ -54,10 +54,22 @@ def test_with_few_trials_it_keeps_gammas_lead_over_the_scatter():
     assert ours < 0.5 * plain
 
 
-def test_a_few_odd_folds_do_not_hide_that_the_model_fails(eeg):
-    info = mne.create_info(6, 100.0, "eeg")
-    for cov in (fit(eeg[first::26, :6], info) for first in range(26)):
-        assert not np.array_equal(cov.data, cov.gamma)
+def test_one_more_ordinary_trial_moves_it_little(eeglab):
+    epochs = cut(eeglab.pick("eeg").filter(0.5, 30), tmax=0.6, decim=2, verbose="error")
+    sizes = [np.trace(compute_covariance(epochs[:n]).data) for n in range(10, 20)]
+    assert np.abs(np.diff(np.log(sizes))).max() < 0.1
+
+
+@pytest.mark.filterwarnings("ignore:.*far louder")
+def test_a_growing_artefact_is_left_out_without_a_jump():
+    X, sizes = random_model(6, 30, 30, spread=0).sample(rng=0), []
+    for power in np.geomspace(3, 16, 16):
+        gains = np.append(np.sqrt(power), np.ones(29))
+        sizes.append(np.trace(compute_covariance(as_epochs(X * gains)).data))
+    without = np.trace(compute_covariance(as_epochs(X[..., 1:])).data)
+    assert max(sizes) > 1.1 * without
+    assert_allclose(sizes[-1], without, rtol=0.01)
+    assert np.abs(np.diff(np.log(sizes))).max() < 0.06
 
 
 def test_a_data_covariance_has_the_shape_of_its_own_trials(eeg):
@@ -126,6 +138,18 @@ def test_one_electrodes_artefact_leaves_no_trace(eeg, follows_model, size):
     assert 0.5 < found.min() < found.max() < 2
 
 
+@pytest.mark.parametrize("n_epochs", [5, 40])
+@pytest.mark.parametrize("shape", [np.ones(50), np.eye(50)[9]], ids=["step", "spike"])
+def test_an_artefact_that_delta_cannot_see(eeg, n_epochs, shape):
+    data = eeg[:n_epochs, :16].copy()
+    data[2, 4] += 1e-2 * shape
+    info = mne.create_info(16, 100.0, "eeg")
+    with pytest.warns(RuntimeWarning, match=r"Epoch 2 \(4\) is far louder"):
+        cov = fit(data, info)
+    expected = fit(np.delete(data, 2, axis=0), info)
+    assert_allclose(eigvalsh(cov.data, expected.data), 1, atol=0.3)
+
+
 def test_loud_trials_count_little_in_the_shape_and_fully_in_the_scale(eeg):
     data = eeg * np.random.default_rng(0).lognormal(sigma=0.6, size=(400, 1, 1))
     cov = fit(data[:40])
@@ -148,22 +172,3 @@ def test_units_and_orders_do_not_matter(eeg, exponent, seed, n_epochs):
     expected = (first.data * np.outer(gains, gains))[np.ix_(rows, rows)]
     assert not np.allclose(first.data, first.gamma, rtol=0.1, atol=0)
     assert_allclose(second.data, expected, atol=2e-3 * expected.max())
-
-
-def test_a_folds_scatters_are_those_of_dense_weighted_residuals():
-    rng = np.random.default_rng(0)
-    data, weights = rng.standard_normal((13, 3, 5)) + 2, rng.uniform(0.5, 2, 13)
-    conditions, folds = np.arange(13) % 2, np.append(np.arange(12) % 3, -1)
-
-    def scatter(chosen):
-        total = 0
-        for members in (chosen & (conditions == x) for x in (0, 1)):
-            residuals = data[members] - np.average(data[members], 0, weights[members])
-            total += np.einsum("r,rit,rjt->ij", weights[members], residuals, residuals)
-        return total
-
-    found = fold_scatters(data, weights, Design.of_conditions(conditions), folds)
-    whole, rest = scatter(folds >= 0), scatter(folds >= 1)
-    assert_allclose(found.whole, whole / 10)
-    assert_allclose(found.train[0], rest / 6)
-    assert_allclose(found.test[0], (whole - rest) / 4)

@@ -149,8 +149,11 @@ class LeastSquares:
 def subtract_fitted(data: Array, matrix: Array, coefficients: Array) -> None:
     """Subtract the (r, n) matrix times (n, p, q) coefficients from data, in place."""
     matrix, coefficients = (x.astype(data.dtype) for x in (matrix, coefficients))
+    use_blas = len(coefficients) > 1  # It is slow for a single term.
 
     def subtract(block: slice) -> None:
-        data[block] -= np.tensordot(matrix[block], coefficients, 1)
+        data[block] -= np.einsum(
+            "rn,n...->r...", matrix[block], coefficients, optimize=use_blas
+        )
 
     sum_over_blocks(subtract, len(data), data[0].size)

@@ -1,24 +1,30 @@
 """Roots and inverse roots of covariance matrices."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
 
 from mne_kron3._support.types import Array
 
-# BLAS runs at full speed on products with this many rows. More strips save little.
-_STRIP, _MOST_STRIPS = 24, 8
+
+def float_type(size: int) -> type:
+    """Return float32 for an array so large that its rounding errors average out."""
+    return np.float32 if size >= 2**20 else np.float64
+
+
+def rounding_error(size: int) -> float:
+    """Return the relative error of the eigenvalues of a matrix with this many rows."""
+    return max(size, 30) * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
 class Whitener:
-    """A pseudo-inverse root of the covariance of p channels, of rank k."""
+    """A map from p channels to k uncorrelated signals of variance 1, and back."""
 
     matrix: Array  # (k, p)
     colouring: Array  # (p, k): from whitened components back to the channels
-    axes: Array  # (p, k): the orthonormal map that stays closest to the channels
+    axes: Array  # (p, k), orthonormal: ``axes @ matrix`` stays closest to the channels
     units: Array  # (p,): the amplitude that counts as 1 in each channel
     log_det: float  # of the covariance, within its span
 
@@ -33,7 +39,7 @@ class Whitener:
         values, vectors = np.linalg.eigh(projection @ cov @ projection / scale)
         # The rounding error is that of the whole, which the projection may dominate.
         size = max(values[-1], np.max(np.diagonal(cov / scale * projection)))
-        keep = values > max(len(cov), 30) * np.finfo(float).eps * size
+        keep = values > rounding_error(len(cov)) * size
         keep[: len(cov) - round(np.trace(projection))] = False
         roots, axes = np.sqrt(values[keep]), vectors[:, keep]
         matrix = (axes / roots).T / units @ projection
@@ -43,35 +49,7 @@ class Whitener:
 
 def whitener(cov: Array) -> Array:
     """Return the triangular W with W cov Wᵀ = I, or raise LinAlgError."""
-    return _invert_lower(np.linalg.cholesky(cov))
-
-
-def _invert_lower(lower: Array) -> Array:
-    # SciPy's LAPACK holds the GIL, so large matrices are halved into NumPy's products.
-    if len(lower) <= 128:
-        return lapack.dtrtri(lower, lower=True)[0]
-    half = len(lower) // 2
-    inverse = np.zeros_like(lower)
-    first = inverse[:half, :half] = _invert_lower(lower[:half, :half])
-    last = inverse[half:, half:] = _invert_lower(lower[half:, half:])
-    inverse[half:, :half] = -last @ (lower[half:, :half] @ first)
-    return inverse
-
-
-def lower_product(lower: Array, data: Array, out: Array) -> Array:
-    """Put ``lower @ data`` in ``out``, skipping most zeros of the triangles."""
-    size = lower.shape[-1]
-    n_strips = min(max(size // _STRIP, 1), _MOST_STRIPS)
-    starts = [8 * round(strip * size / n_strips / 8) for strip in range(n_strips)]
-    for start, stop in pairwise([*starts, size]):
-        strip = lower[..., start:stop, :stop]
-        np.matmul(strip, data[..., :stop, :], out=out[..., start:stop, :])
-    return out
-
-
-def as_lower(root: Array) -> Array:
-    """Return a lower triangular L with LᵀL = RᵀR, which therefore whitens as R does."""
-    return np.flip(np.linalg.qr(root[:, ::-1], mode="r")).copy()
+    return lapack.dtrtri(np.linalg.cholesky(cov), lower=True)[0]
 
 
 def log_det(triangular_whitener: Array) -> float:
@@ -88,7 +66,10 @@ def project_out(cov: Array, basis: Array) -> Array:
 
 
 def whitener_without(cov: Array, ignored: Array) -> tuple[Array, float]:
-    """Return a whitener blind to the orthonormal ``ignored``, and the log det."""
+    """Whiten within the complement of the orthonormal columns of ``ignored``.
+
+    Returns the whitener, which maps those columns to zero, and the log determinant.
+    """
     if not ignored.size:
         root = whitener(cov)
         return root, log_det(root)
@@ -99,7 +80,7 @@ def whitener_without(cov: Array, ignored: Array) -> tuple[Array, float]:
 def positive_eigh(cov: Array) -> tuple[Array, Array]:
     """Return the eigenvalues above rounding error, and their eigenvectors."""
     values, vectors = np.linalg.eigh(cov)
-    keep = values > max(len(cov), 30) * np.finfo(float).eps * values.max(initial=0)
+    keep = values > rounding_error(len(cov)) * values.max(initial=0)
     return values[keep], vectors[:, keep]
 
 

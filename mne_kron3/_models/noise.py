@@ -44,7 +44,7 @@ class Noise:
             is_shorter = window.n_times < self.temporal.n_times
             if is_shorter and isinstance(temporal, TemporalWhitener):
                 # A shorter window blurs the spectra.
-                shares = self.temporal.responses(window, temporal)
+                shares = self.temporal.frequency_shares(window, temporal)
                 grid = np.linspace(0, 0.5, shares.shape[1])
                 psd = self.relative_psd_at(grid) @ shares.T
         levels = trial_levels(self.variances, self.prior_dof, len(self.frequencies))

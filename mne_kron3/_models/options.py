@@ -14,7 +14,7 @@ MAX_TIMES = 2**17
 MAX_DENSE = 8192  # samples, for whatever needs Ψ as a matrix
 LONG = 768  # samples, beyond which solver="auto" fits cosine coefficients
 MAX_CHANNELS = 1024
-# With a floor a Toeplitz fit always exists, but needs this many time series.
+# With a floor the exact Toeplitz fit always exists, but needs this many time series.
 _ENOUGH_SERIES = 20
 
 
@@ -96,8 +96,7 @@ def check_limits(n_channels: int, n_times: int, max_times: int = MAX_TIMES) -> N
         raise ValueError(
             f"Epochs have {n_times} samples, and the limit is {max_times}. Resample or "
             "decimate them, choose a window with tmin and tmax, or cut shorter epochs."
-            + more
-            * (max_times < MAX_TIMES)
+            + (more if max_times < MAX_TIMES else "")
         )
     if n_channels > MAX_CHANNELS:
         raise ValueError(
@@ -121,9 +120,9 @@ def check_existence(n: int, p: int, q: int, r: int, options: Options) -> None:
         cure = "more trials, a longer window or shrinkage='auto'"
         require("the spatial factor", n * q * r, "n·q·r ≥ p", p, cure)
     cure = "more trials, a shorter window or a lower sampling rate"
-    is_held = options.temporal == "toeplitz" and options.floor > 0
-    is_held &= n * p * r >= _ENOUGH_SERIES or options.solver == "auto"
-    if options.folded and not is_held:
+    floor_suffices = options.temporal == "toeplitz" and options.floor > 0
+    floor_suffices &= n * p * r >= _ENOUGH_SERIES or options.solver == "auto"
+    if options.folded and not floor_suffices:
         require("the temporal factor", n * p * r, "n·p·r ≥ ⌈q/2⌉", (q + 1) // 2, cure)
     elif options.temporal == "unrestricted":
         require("an unrestricted temporal factor", n * p * r, "n·p·r ≥ q", q, cure)

@@ -77,7 +77,10 @@ class WindowNoise:
         return trial_variances(white, design, from_squares, weighted_mean)
 
     def whiten(self, trials: Array, variances: Array) -> Array:
-        """Whiten, staying as close to each channel and sample as can be."""
+        """Whiten by symmetric roots, so that channels and samples keep their meaning.
+
+        The ends of the window are tapered to the power of the rest.
+        """
         white = self.standardize(trials)
         white /= np.sqrt(variances)[..., None]
         series = self.temporal.to_samples(white)

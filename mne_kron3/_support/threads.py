@@ -1,8 +1,8 @@
 """Threads for passes over the data.
 
-An epoch's matrices are too small for BLAS to share well between cores, and NumPy and
-SciPy each bring a thread pool that gets in the other's way. So BLAS is held to one
-thread for the length of a call, and as many threads as it had each take whole epochs.
+An epoch's matrices are too small for BLAS to share well between cores, and the thread
+pools of NumPy and SciPy get in each other's way. So BLAS is held to one thread during a
+call. We run as many threads of our own instead, and give each of them whole epochs.
 """
 
 import threading
@@ -43,7 +43,7 @@ def borrowed_threads() -> Iterator[int]:
     with _Lease.lock:
         if not _Lease.n_holders:
             counts = [library["num_threads"] for library in _blas().info()]
-            # The most: another package may have brought a BLAS without threads.
+            # Another package may have loaded a second BLAS that has no threads.
             _Lease.n_threads = max(counts, default=1)
             _Lease.limiter = _blas().limit(limits=1)
         _Lease.n_holders += 1
@@ -83,6 +83,7 @@ def sum_over_blocks(
 
 
 def _sum(results: Iterable[Any]) -> list[Any]:
+    """Add up lists of arrays, term by term."""
     totals: list[Any] = []
     for terms in results:
         if not totals:

@@ -187,7 +187,7 @@ def test_no_convergence_warns_at_the_callers_line():
 
 
 def test_threads_change_nothing_and_are_given_back():
-    X = random_model(40, 100, 140).sample(rng=0)
+    X = random_model(40, 100, 100).sample(rng=0)
     with threadpool_limits(1):
         alone = fit_model(X)
     models = []

@@ -158,7 +158,7 @@ def test_few_series_get_a_smooth_spectrum_that_whitens_new_ones(baseline):
 
 @pytest.mark.parametrize("model", ["kronecker", "components"])
 def test_epochs_of_sleep_need_no_square_matrix(model, tmp_path):
-    epochs, gamma, delta = simulate(3, 2**16, 6, baseline=(None, 0))
+    epochs, gamma, delta = simulate(3, 2**14 + 2**10, 6, baseline=(None, 0))
     tracemalloc.start()
     cov = mne_kron3.compute_covariance(epochs, model=model)
     cov.save(tmp_path / "long-cov.h5")

@@ -1,4 +1,4 @@
-"""Anderson's extrapolation of the flip-flop, which alone converges only linearly."""
+"""Anderson's acceleration of the flip-flop, which alone converges only linearly."""
 
 from collections import deque
 
@@ -7,41 +7,38 @@ import numpy as np
 from mne_kron3._models.linalg import whitened_change, whitener
 from mne_kron3._support.types import Array
 
-_MEMORY = 4
-# The largest change, in whitened units, over which a sweep is taken to be linear.
-_REACH = 0.3
+# The largest relative change over which a sweep is taken to be a linear map.
+_LINEAR_RANGE = 0.3
 
 
-class Extrapolation:
-    """The last few sweeps, mixed so that their steps cancel as well as they can."""
+class AndersonAcceleration:
+    """The results of the last four sweeps, mixed so that their steps nearly cancel."""
 
     def __init__(self) -> None:
-        self._sweeps: deque[tuple[Array, Array, Array]] = deque(maxlen=_MEMORY)
-        self._start: Array | None = None
+        self._sweeps: deque[tuple[Array, Array, Array]] = deque(maxlen=4)
+        self._start: Array | None = None  # Γ before the last sweep
         self._change = np.inf
 
-    def next_start(
-        self, gamma: Array, delta: Array, change: float
-    ) -> tuple[Array, Array]:
+    def mix(self, gamma: Array, delta: Array, change: float) -> tuple[Array, Array]:
         """Take Γ and δ after a sweep, and return where the next one should start."""
-        if change > min(self._change, _REACH):
+        if change > min(self._change, _LINEAR_RANGE):
             self._sweeps.clear()
-        if change <= _REACH and self._start is not None:
+        if change <= _LINEAR_RANGE and self._start is not None:
             spatial = whitener(gamma)
-            step = spatial @ self._start @ spatial.T
-            step = np.eye(len(step)) - step / step.diagonal().mean()
+            before = spatial @ self._start @ spatial.T
+            step = np.eye(len(before)) - before / before.diagonal().mean()
             self._sweeps.append((gamma, np.log(delta), step.ravel()))
-            mixed = self._mix()
-            if mixed and whitened_change(spatial, mixed[0]) < _REACH:
-                gamma, delta = mixed
+            if len(self._sweeps) > 1:
+                mixed = self._least_squares_mix()
+                if whitened_change(spatial, mixed[0]) < _LINEAR_RANGE:
+                    gamma, delta = mixed
         self._start, self._change = gamma, change
         return gamma, delta
 
-    def _mix(self) -> tuple[Array, Array] | None:
-        if len(self._sweeps) < 2:
-            return None
+    def _least_squares_mix(self) -> tuple[Array, Array]:
         gammas, logs, steps = map(np.array, zip(*self._sweeps, strict=True))
         weights = np.linalg.lstsq((steps[-1] - steps[:-1]).T, steps[-1], rcond=1e-5)[0]
         weights = np.append(weights, 1 - weights.sum())
-        delta = np.exp(logs[-1] + np.clip(weights @ logs - logs[-1], -_REACH, _REACH))
+        move = np.clip(weights @ logs - logs[-1], -_LINEAR_RANGE, _LINEAR_RANGE)
+        delta = np.exp(logs[-1] + move)
         return np.tensordot(weights, gammas, 1), delta / delta.mean()

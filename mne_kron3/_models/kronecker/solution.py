@@ -8,10 +8,8 @@ from scipy.linalg import toeplitz
 
 from mne_kron3._models.design import Design
 from mne_kron3._models.kronecker.flipflop import FlipFlop
-from mne_kron3._models.kronecker.iteration import is_tuned, iterate, precisions
+from mne_kron3._models.kronecker.iteration import iterate, working_precision
 from mne_kron3._models.kronecker.model import KroneckerModel
-from mne_kron3._models.kronecker.sampling import Sample
-from mne_kron3._models.kronecker.shrinkage import Shrinkage
 from mne_kron3._models.kronecker.trials import (
     CorrelatedTrials,
     Factor,
@@ -37,7 +35,10 @@ from mne_kron3._support.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The factors as they were fitted: Ψ is that of the differences, where used."""
+    """The factors as they were fitted.
+
+    If trends were subtracted from the epochs, Ψ is that of their differences in time.
+    """
 
     gamma: Array
     psi: Array  # the matrix, or the first row of a long one
@@ -62,7 +63,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class KroneckerFit:
-    """The single product, and the residuals that it leaves for whatever refines it."""
+    """The single product with its residuals, from which the components start."""
 
     solution: Solution
     gamma: Array  # of one sample, on the scale of the data despite any shrinkage
@@ -80,7 +81,7 @@ class KroneckerFit:
 
     @cached_property
     def noise(self) -> Noise:
-        """The model."""
+        """The single product as a noise model."""
         return Noise(Whitener.of(self.gamma), self.temporal, self.delta[:, None])
 
 
@@ -90,7 +91,6 @@ def fit_kronecker(
     """Fit Δ ⊗ Ψ ⊗ Γ. With ``overwrite`` the residuals serve as workspace."""
     n, (r, rows, q) = residuals.n_recordings, residuals.data.shape
     design = residuals.design or Design.empty(r)
-    n_independent = design.dof
     power = np.ones(r) if residuals.power is None else residuals.power
     scatter = residuals.scatter
     if scatter is None:
@@ -98,32 +98,33 @@ def fit_kronecker(
         products = (epochs @ epochs.swapaxes(2, 3)).mean(axis=1)
         scatter = np.tensordot(power.mean() / power, products, 1) / (r * q)
 
-    psi = _temporal_factor(residuals, options, rows * n_independent)
-    check_existence(n, rows // n, psi.rank, n_independent, options)
-    working, stored = precisions(residuals, options)
-    data = _arranged(residuals.data, psi, stored, overwrite)
+    psi = _temporal_factor(residuals, options, rows * design.dof)
+    check_existence(n, rows // n, psi.rank, design.dof, options)
+    data = _arranged(
+        residuals.data, psi, working_precision(residuals, options), overwrite
+    )
     trials = _trials(data, n, design, power, options)
-    trials.dtype = working
-    fit = FlipFlop(trials, psi, scatter, Shrinkage(options.shrinkage))
-    sample = Sample(fit, power)
-    converged, history = iterate(fit, sample, options, is_tuned(residuals, options))
+    fit = FlipFlop(trials, psi, scatter, power, options.shrinkage)
+    converged, log_likelihoods = iterate(fit, options)
 
-    series = psi.restore(sample.series())
-    temporal, own = _temporal_covariance(fit, residuals, options)
-    differencing = 0.0
+    series = fit.whitened_series()
+    temporal, fitted_psi = _temporal_covariance(fit, residuals, options)
+    # This term makes the likelihood that of the differences.
+    log_jacobian = 0.0
     if isinstance(psi, TemporalFactor):
-        differencing = rows * r * log_det_differencing(q, temporal.trend_order) / 2
+        log_jacobian = rows * r * log_det_differencing(q, temporal.trend_order) / 2
     solution = Solution(
         fit.gamma,
-        own,
+        fitted_psi,
         trials.delta,
         converged,
-        np.array(history) - differencing,
-        fit.shrinkage.amount,
+        np.array(log_likelihoods) - log_jacobian,
+        fit.shrinkage,
     )
+    # Γ takes over the scale of Ψ, and allows for shrinkage and for a plain mean.
     temporal, level = temporal.normalized()
-    level *= fit.power * trials.n_independent / n_independent
-    spectrum = summed_periodogram(series) * r / (len(series) * n_independent * level)
+    level *= fit.whitened_power * trials.dof / design.dof
+    spectrum = summed_periodogram(series) * r / (len(series) * design.dof * level)
     return KroneckerFit(
         solution, fit.gamma * level, temporal, spectrum, data, psi, design
     )
@@ -140,9 +141,10 @@ def _temporal_factor(residuals: Residuals, options: Options, n_series: int) -> F
 
 
 def _arranged(data: Array, psi: Factor, dtype: type, overwrite: bool) -> Array:
-    """Return the trials in the basis of ``psi``; each in its own memory, if allowed."""
+    """Return the trials in the basis of ``psi``, in place if ``overwrite``."""
     r, rows, q = data.shape
     memory = data.reshape(r, -1) if overwrite else np.empty((r, rows * q), dtype)
+    # In float32, each trial takes the first half of the memory that it had.
     arranged: Array = memory.view(dtype)[:, : rows * q].reshape(r, rows, q)
 
     def arrange(block: slice) -> None:
@@ -155,6 +157,7 @@ def _arranged(data: Array, psi: Factor, dtype: type, overwrite: bool) -> Array:
 def _trials(
     data: Array, n_recordings: int, design: Design, power: Array, options: Options
 ) -> Trials:
+    """Return the trials with the structure of Δ that ``options`` ask for."""
     if options.trial == "unrestricted":
         return CorrelatedTrials(data, n_recordings)
     is_free = options.trial == "diagonal"
@@ -174,22 +177,24 @@ def _temporal_covariance(
     order = residuals.trend_order if options.folded else 0
     lines = np.empty((0, 2))
     if isinstance(psi, CosineFactor):
-        values, lines, own, floor = psi.density, psi.lines, psi.lags, psi.floor
-        for _ in range(order):
-            own = -np.diff(np.append(own[1], own), 2)
+        values, lines, fitted, floor = psi.density, psi.lines, psi.lags, psi.floor
+        for _ in range(order):  # the autocovariance of the differences
+            fitted = -np.diff(np.append(fitted[1], fitted), 2)
     elif not psi.is_free:
-        values, own, floor = np.ones(1), np.eye(1, q)[0], 0.0
+        values, fitted, floor = np.ones(1), np.eye(1, q)[0], 0.0
     else:
-        own, floor = psi.at_full_rank(), options.floor
+        fitted, floor = psi.at_full_rank(), options.floor
         values = _with_trends(fit, psi, residuals.nulls.reshape(q, -1), options)
-    return TemporalCovariance(
+    temporal = TemporalCovariance(
         values, q, options.temporal, order, floor, residuals.baseline, lines
-    ), own
+    )
+    return temporal, fitted
 
 
 def _with_trends(
     fit: FlipFlop, psi: TemporalFactor, nulls: Array, options: Options
 ) -> Array:
+    """Return the matrix Ψ with the variance of the ignored trends put back."""
     if not psi.ignored.size or options.temporal == "unrestricted":
         return project_out(psi.matrix(), psi.ignored)
     scatter = None
@@ -200,4 +205,4 @@ def _with_trends(
         scatter = psi.restore(psi.restore(folded).T)
         scatter *= psi.n_times / np.trace(project_out(scatter, psi.ignored))
         scatter += options.floor * np.eye(psi.n_times)
-    return complete(psi, nulls, scatter, len(fit.gamma) * fit.trials.n_independent)
+    return complete(psi, nulls, scatter, len(fit.gamma) * fit.trials.dof)

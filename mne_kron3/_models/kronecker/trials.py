@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mne_kron3._models.design import Design
-from mne_kron3._models.linalg import log_det, lower_product, whitened_change, whitener
+from mne_kron3._models.linalg import log_det, whitened_change, whitener
 from mne_kron3._models.temporal.cosine import CosineFactor
 from mne_kron3._models.temporal.factor import TemporalFactor
 from mne_kron3._support.threads import sum_over_blocks
@@ -36,24 +36,29 @@ class IndependentTrials:
         design: Design | None = None,
     ) -> None:
         self.data, self.n_recordings = data, n_recordings
-        self.dtype: type = np.float64  # of the products over the data
+        self.dtype: type = data.dtype.type  # of the products over the data
         self.delta = np.ones(len(data)) if delta is None else delta / delta.mean()
-        self.change = 0.0
+        self.change = 0.0  # the largest relative one of δ in the last update
         self._is_free = is_free
         self._design = design or Design.empty(len(data))
         self._leverages = self._design.inverse_variance(self.delta).leverages[:, 0]
 
     @property
-    def n_independent(self) -> float:
-        """The number of trials, less those that the means took."""
-        return float(self._design.dof)
+    def dof(self) -> int:
+        """The number of trials, less the terms of the design."""
+        return self._design.dof
+
+    @property
+    def variances(self) -> Array:
+        """The diagonal of Δ."""
+        return self.delta
 
     @property
     def log_det(self) -> float:
         """The log determinant of Δ."""
         return float(np.log(self.delta).sum())
 
-    def center(self, tol: float) -> None:
+    def refit_design(self, tol: float) -> None:
         """Fit the design with weights 1/δ, unless no leverage moved by over ``tol``."""
         fit = self._design.inverse_variance(self.delta)
         if np.abs(fit.leverages[:, 0] - self._leverages).max() > tol:
@@ -62,15 +67,12 @@ class IndependentTrials:
 
     def temporal_scatter(self, spatial: Array, psi: TemporalFactor) -> list[Array]:
         """Return what ``psi`` needs of Σₖ Xₖᵀ Γ⁻¹ Xₖ / δₖ, per vector."""
-        weights = 1 / np.sqrt(self.delta * self.data.shape[1] * self.n_independent)
+        weights = 1 / np.sqrt(self.delta * self.data.shape[1] * self.dof)
         weights = weights.astype(self.dtype)[:, None, None, None]
         spatial = spatial.astype(self.dtype)
 
         def scatter(block: slice) -> list[Array]:
-            trials = self._read(block, psi)
-            white = lower_product(
-                spatial * weights[block], trials, np.empty(trials.shape, self.dtype)
-            )
+            white = (spatial * weights[block]) @ self._read(block, psi)
             return psi.scatter(white.reshape(-1, psi.n_used))
 
         return self._sum(scatter, psi)
@@ -109,7 +111,7 @@ class IndependentTrials:
     ) -> list[Array]:
         r, rows, _ = self.data.shape
         size = rows * max(rows // self.n_recordings, psi.n_used)
-        # Enough trials in a block that long epochs' q×q matrices are read seldom.
+        # A block has enough time series that the q × q matrices are seldom read.
         return sum_over_blocks(function, r, size, min(psi.n_used, 1024) // rows)
 
 
@@ -122,11 +124,16 @@ class CorrelatedTrials:
         self.delta = np.eye(len(data))
         self.change = 0.0
         self.log_det = 0.0
-        self.n_independent = float(len(data))
+        self.dof = len(data)
         self._whitener = np.eye(len(data))
         self._mixed = IndependentTrials(data.copy(), n_recordings, is_free=False)
 
-    def center(self, tol: float) -> None:
+    @property
+    def variances(self) -> Array:
+        """The diagonal of Δ."""
+        return self.delta.diagonal()
+
+    def refit_design(self, tol: float) -> None:
         """Leave the mean in: without it, Δ would be singular."""
 
     def temporal_scatter(self, spatial: Array, psi: TemporalFactor) -> list[Array]:

@@ -19,10 +19,11 @@ from mne_kron3._models.temporal.lags import (
 from mne_kron3._models.temporal.lines import lags_of_lines
 from mne_kron3._models.temporal.spectra import expected_periodogram
 from mne_kron3._models.temporal.trends import differenced, trend_basis
-from mne_kron3._models.temporal.whiteners import PASS_BAND, TemporalWhitener
+from mne_kron3._models.temporal.whiteners import TemporalWhitener
 from mne_kron3._support.types import Array
 
-# The first and last sample whose mean was subtracted; or a level, but nobody knows how.
+# The first and last sample of the baseline whose mean was subtracted from each epoch.
+# It is "unknown" if some level was subtracted, and None if none was.
 Baseline: TypeAlias = tuple[int, int] | Literal["unknown"] | None
 
 
@@ -61,7 +62,11 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class TemporalCovariance:
-    """Ψ of ``n_times`` samples, floor included."""
+    """Ψ of ``n_times`` samples, with the floor included.
+
+    A Toeplitz Ψ describes stationary noise, so it also gives the covariance of a window
+    at other times, or with another baseline.
+    """
 
     values: Array  # the matrix of the samples as given; if long, a spectral density
     n_times: int
@@ -117,7 +122,8 @@ class TemporalCovariance:
 
     def whitener(self, window: Window) -> TemporalWhitener | CosineWhitener:
         """Return the whitener of the window's samples."""
-        n_times, least = window.n_times, PASS_BAND * window.pass_band
+        # In the pass band, the data have more of Ψ's variance than the floor has.
+        n_times, min_share = window.n_times, 0.5 if window.pass_band else 0.0
         order = max(
             self._unknown_trends(window), self.trend_order * window.ignore_trends
         )
@@ -126,18 +132,19 @@ class TemporalCovariance:
             if self.structure != "identity":
                 order = max(order, window.baseline is not None)
             lags = self.lags(n_times)
-            return CosineWhitener(lags, order, self.floor, least, window.blank)
+            return CosineWhitener(lags, order, self.floor, min_share, window.blank)
         ignored = trend_basis(n_times, min(order, n_times))
         if window.span is not None:
             ignored = null_space(window.span.T)
         elif window.blank is not None and window.blank.any():
             ignored = orth(np.hstack([ignored, np.eye(n_times)[:, window.blank]]))
-        return TemporalWhitener.of(self.matrix(window), ignored, self.floor, least)
+        return TemporalWhitener.of(self.matrix(window), ignored, self.floor, min_share)
 
-    def responses(self, window: Window, whitener: TemporalWhitener) -> Array:
-        """Return the share of each whitened number's noise at f frequencies, (m, f).
+    def frequency_shares(self, window: Window, whitener: TemporalWhitener) -> Array:
+        """Return how each of m whitened numbers draws on f frequencies, shape (m, f).
 
-        The frequencies are evenly spaced from 0 to half a cycle per sample.
+        The frequencies are evenly spaced from 0 to half a cycle per sample, and each
+        row sums to 1.
         """
         filters = window.before_baseline(whitener.matrix)
         n_fft = 2 * max(filters.shape[1], self.n_times)
@@ -147,6 +154,7 @@ class TemporalCovariance:
 
     @cached_property
     def _known_lags(self) -> Array:
+        """The autocovariance, recovered from that of the differences in time."""
         steps = differenced(self.values, self.trend_order)
         lags = steps[0]
         if self.structure != "toeplitz":
@@ -157,6 +165,7 @@ class TemporalCovariance:
         return lags
 
     def _was_fitted(self, window: Window) -> bool:
+        """Tell whether the window's covariance is a block of the fitted matrix."""
         inside = 0 <= window.start <= self.n_times - window.n_times
         alike = window.baseline == self.baseline or self.structure != "toeplitz"
         return self.values.ndim == 2 and inside and alike

@@ -3,12 +3,7 @@
 import numpy as np
 from scipy.linalg import toeplitz
 
-from mne_kron3._models.linalg import (
-    as_lower,
-    lower_product,
-    project_out,
-    whitener_without,
-)
+from mne_kron3._models.linalg import project_out, whitener_without
 from mne_kron3._models.options import Options
 from mne_kron3._models.temporal.circulant import CirculantSolver
 from mne_kron3._models.temporal.folding import fold, halves, unfold, unfold_blocks
@@ -17,7 +12,11 @@ from mne_kron3._support.types import Array
 
 
 class TemporalFactor:
-    """The current Ψ, fitted to a scatter of mean variance 1, as one whitener per part.
+    """The current Ψ, which is fitted to a scatter that has a mean variance of 1.
+
+    Time series are first *arranged*: put into a basis in which Ψ is block diagonal. For
+    a Toeplitz or persymmetric Ψ that is `fold`, with two blocks; otherwise there is one
+    block. Each block has its own whitener.
 
     Parameters
     ----------
@@ -41,9 +40,9 @@ class TemporalFactor:
         self.whiteners: list[Array] = []
         self.log_det = 0.0
         self.n_effective = float(self.rank)  # tr(Ψ⁻¹S₀): the samples above the floor
-        self.n_used = n_times  # of the arranged samples, the first so many matter
-        self.residual = 0.0
-        self.tol = options.tol
+        self.n_used = n_times  # how many arranged samples `whiten` reads
+        self.residual = 0.0  # the error left in the likelihood equations of Ψ
+        self.tol = options.tol  # the residual at which a solver stops
         self.rounding = 0.0  # the relative error that whitening in float64 leaves
         self._options = options
         self._blocks: list[Array] = []
@@ -69,10 +68,6 @@ class TemporalFactor:
         """Return the diagonal blocks of the scatter of (n, q) arranged series."""
         return [series[:, part].T @ series[:, part] for part in self.parts]
 
-    def estimate(self, series: Array) -> None:
-        """Take Ψ from (n, q) arranged series alone."""
-        self.update([block.astype(float) for block in self.scatter(series)])
-
     def update(self, scatter: list[Array]) -> None:
         """Maximise the likelihood, given the diagonal blocks of the scatter S₀."""
         scatter = list(map(project_out, scatter, self._ignored))
@@ -87,10 +82,7 @@ class TemporalFactor:
         else:
             solved, self.residual = self._solver.solve(floored, self.tol)
             fits = [(half.whitener, half.log_det) for half in solved]
-        self.whiteners = [
-            as_lower(root) if ignored.size else root
-            for (root, _), ignored in zip(fits, self._ignored, strict=True)
-        ]
+        self.whiteners = [root for root, _ in fits]
         self.log_det = sum(log_det for _, log_det in fits)
         trace = sum(np.einsum("ij,ij", root, root) for root in self.whiteners)
         self.n_effective = self.rank - floor * trace
@@ -103,8 +95,8 @@ class TemporalFactor:
         rows = arranged.reshape(-1, self.n_times)
         white = np.empty_like(rows)
         for part, whitener in zip(self.parts, self.whiteners, strict=True):
-            lower = np.asarray(whitener, rows.dtype)
-            lower_product(lower, rows[:, part].T, white[:, part].T)
+            matrix = whitener.T.astype(rows.dtype, copy=False)
+            np.matmul(rows[:, part], matrix, out=white[:, part])
         return white.reshape(arranged.shape)
 
     def matrix(self) -> Array:

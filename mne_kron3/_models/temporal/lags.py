@@ -1,4 +1,7 @@
-"""Autocovariances: continued, integrated, and turned into spectra and back."""
+"""Autocovariances: continued, integrated, and turned into spectra and back.
+
+``lags`` always holds an autocovariance at the lags 0, 1, 2 and so on.
+"""
 
 import numpy as np
 from scipy import fft
@@ -72,5 +75,5 @@ def integrated(steps: Array) -> Array:
 
     n_steps = len(steps)
     variances = explained(n_steps) * (1 + np.geomspace(1e3, 1e-4, 500))
-    gains = prediction_error((n_steps + 1) // 2) / prediction_error(n_steps)
-    return variances[gains.argmin()] + np.append(0, np.cumsum(cross))
+    ratios = prediction_error((n_steps + 1) // 2) / prediction_error(n_steps)
+    return variances[ratios.argmin()] + np.append(0, np.cumsum(cross))

@@ -5,12 +5,8 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from mne_kron3._models.temporal.lags import density_of, grid, lags_of
-from mne_kron3._models.temporal.lines import filled, find_lines, without_lines
+from mne_kron3._models.temporal.lines import fill_notches, find_lines, regress_out_lines
 from mne_kron3._support.types import Array
-
-# A spectrum is smoothed over frequency until each value rests on this many series.
-ENOUGH_SERIES = 100
-_SHARPENING_STEPS = 10
 
 
 def frequencies(n_times: int, sfreq: float) -> Array:
@@ -41,26 +37,30 @@ def expected_periodogram(psi: Array, n_fft: int | None = None) -> Array:
 
 
 def estimate_spectrum(series: Array, order: int) -> tuple[Array, Array]:
-    """Return the density and the lines of (n, q) series, stationary but for trends."""
-    steps, size = np.diff(series, order), 2 * _n_fft(series.shape[1])
-    observed, lines = _on_grid(steps, size), np.empty((0, 2))
+    """Return the spectral density and the lines of (n, q) time series.
+
+    The series need only be stationary after taking differences of this ``order``.
+    """
+    differences, size = np.diff(series, order), 2 * _n_fft(series.shape[1])
+    observed, lines = _mean_periodogram(differences, size), np.empty((0, 2))
     if (found := find_lines(observed, len(series))).size:
-        steps, lines = without_lines(steps, found, order)
-        observed = _on_grid(steps, size)
-    observed = uniform_filter1d(observed, 2 * (ENOUGH_SERIES // len(series)) + 1)
-    density = _sharpened(observed, steps.shape[1], order)
-    return filled(density, found) if found.size else density, lines
+        differences, lines = regress_out_lines(differences, found, order)
+        observed = _mean_periodogram(differences, size)
+    # With few series, smooth over frequency until each value rests on about a hundred.
+    observed = uniform_filter1d(observed, 2 * (100 // len(series)) + 1)
+    density = _deconvolved(observed, differences.shape[1], order)
+    return fill_notches(density, found) if found.size else density, lines
 
 
-def _on_grid(series: Array, size: int) -> Array:
+def _mean_periodogram(series: Array, size: int) -> Array:
     """Return the mean periodogram on a `grid`."""
     lags = fft.irfft(_summed_power(series, size), size)[: series.shape[1]]
     observed = density_of(lags / len(series), size)
     return np.maximum(observed, 1e-12 * observed.max())
 
 
-def _sharpened(observed: Array, n_lags: int, order: int) -> Array:
-    """Undo the differencing and the taper's blur, by Richardson–Lucy steps."""
+def _deconvolved(observed: Array, n_lags: int, order: int) -> Array:
+    """Undo the differencing and the taper's blur, by Richardson–Lucy iteration."""
     size, observed = len(observed), np.maximum(observed, 1e-12 * observed.max())
     response = (2 * np.sin(np.pi * grid(size))) ** (2 * order)
     window = _taper_lags(n_lags)
@@ -70,13 +70,13 @@ def _sharpened(observed: Array, n_lags: int, order: int) -> Array:
         return np.maximum(result, 1e-14 * result.max())
 
     density = observed / blurred(response)
-    for _ in range(_SHARPENING_STEPS):
+    for _ in range(10):
         density *= blurred(observed / blurred(density * response))
     return density
 
 
 def _summed_power(series: Array, n_fft: int) -> Array:
-    # float32 reaches far below any floor, for data of order 1.
+    # For data of order 1, float32's rounding error lies far below any floor.
     tapered = np.multiply(series, _taper(series.shape[1]), dtype=np.float32)
     parts = fft.rfft(tapered, n_fft).view(np.float32)
     return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float)

@@ -1,8 +1,9 @@
 """The exact maximum of the likelihood over Toeplitz matrices.
 
-The cost is log det Ψ + tr(Ψ⁻¹S). Ψ is a weighted sum of q cosines, and the weights
-may have either sign. In that basis the Hessian is nearly diagonal, so it keeps its
-digits where one over lags would have the square of Ψ's condition number.
+The cost is log det Ψ + tr(Ψ⁻¹S), for a scatter matrix S. The first row of Ψ is written
+as a weighted sum of q cosines, whose weights may have either sign. Over those weights
+the Hessian is nearly diagonal. Over the lags themselves it would have the square of Ψ's
+condition number, and lose all its digits on filtered data.
 """
 
 from collections.abc import Callable
@@ -19,17 +20,13 @@ from mne_kron3._support.messages import progress
 from mne_kron3._support.threads import thread_map
 from mne_kron3._support.types import Array
 
-_MAX_STEPS = 100
-_MAX_HALVINGS = 20
-# A Hessian is used again as long as each step cuts the residual to this fraction.
-_REUSE_RATE = 0.25
 # Above this residual, Fisher scoring takes better steps than Newton's method.
 _NEWTON_RANGE = 0.3
 
 
 @dataclass
 class Half:
-    """The even or the odd block of a candidate Ψ, held against the scatter S."""
+    """The even or the odd block of a candidate Ψ, and how well it fits S."""
 
     whitener: Array  # W, with Wᵀ W = Ψ⁻¹
     log_det: float
@@ -47,11 +44,13 @@ class Half:
 
 @dataclass
 class _Point:
+    """A candidate Ψ."""
+
     lags: Array
     halves: list[Half]
     cost: float
     score: Array  # minus the gradient, by cosine weight
-    residual: float
+    residual: float  # the largest relative error in the likelihood equations
 
 
 class NewtonSolver:
@@ -64,14 +63,14 @@ class NewtonSolver:
         self.lags = np.empty(0)
         self._n_times = n_times
         self._ignored = ignored
-        # Each ignored trend leaves one weight undetermined: hold the slowest still.
-        self._n_held = sum(basis.shape[1] for basis in ignored)
+        # Each ignored trend leaves one weight undetermined: the slowest stay fixed.
+        self._n_fixed = sum(basis.shape[1] for basis in ignored)
         self._hessian_root: Array | None = None
 
     def solve(self, scatter: list[Array], tol: float) -> tuple[list[Half], float]:
         """Fit ``lags`` to the folded scatter; return the halves and the residual."""
         point = self._start(scatter)
-        steps = iter(range(_MAX_STEPS))
+        steps = iter(range(100))
         for _ in progress(steps, "Toeplitz steps") if self._n_times > 1024 else steps:
             if point.residual <= tol:
                 break
@@ -79,7 +78,8 @@ class NewtonSolver:
             if not reused:
                 self._hessian_root = self._factor_hessian(point)
             new = self._line_search(point, scatter)
-            if new is None or new.residual > _REUSE_RATE * point.residual:
+            # The Hessian is costly, so it is used again as long as progress is fast.
+            if new is None or new.residual > point.residual / 4:
                 self._hessian_root = None
             if new is None and not reused:
                 break
@@ -88,11 +88,12 @@ class NewtonSolver:
         return point.halves, point.residual
 
     def _start(self, scatter: list[Array]) -> _Point:
+        """Return the last solution, or else the sample autocovariance."""
         if self.lags.size and (point := self._evaluate(self.lags, scatter)):
             return point
         full = unfold_blocks(scatter)
         sums = np.array([np.trace(full, lag) for lag in range(self._n_times)])
-        # The means of the diagonals are closer; the biased ones are always definite.
+        # The unbiased estimate is closer, but only the biased one is always definite.
         for counts in (np.arange(self._n_times, 0, -1), self._n_times):
             if point := self._evaluate(sums / counts, scatter):
                 return point
@@ -117,6 +118,8 @@ class NewtonSolver:
         return _Point(lags, list(halves), cost, score, float(residual))
 
     def _factor_hessian(self, point: _Point) -> Array:
+        """Return the Cholesky factor of the Hessian, or of Fisher's information."""
+
         def in_cosines(matrix: Array, odd: bool) -> Array:
             return self._spectra(self._spectra(matrix, odd).T, odd)
 
@@ -142,15 +145,17 @@ class NewtonSolver:
     def _line_search(self, point: _Point, scatter: list[Array]) -> _Point | None:
         assert self._hessian_root is not None
         step = cho_solve((self._hessian_root.T, False), point.score, check_finite=False)
-        gain = step @ point.score
-        move = fft.dct(np.pad(step, (self._n_held, 0)), type=2) / 2
-        # So near the maximum that the cost drowns in rounding, the residual judges.
-        if gain < 1e-9 and point.residual < 1e-3:
+        slope = step @ point.score
+        move = fft.dct(np.pad(step, (self._n_fixed, 0)), type=2) / 2
+        # Near the maximum the cost changes by less than its rounding error, so the
+        # residual judges the step instead.
+        if slope < 1e-9 and point.residual < 1e-3:
             new = self._evaluate(point.lags + move, scatter)
             return new if new and new.residual < point.residual else None
-        for length in 0.5 ** np.arange(_MAX_HALVINGS):
+        # Armijo's rule: halve the step until the cost falls by enough.
+        for length in 0.5 ** np.arange(20):
             new = self._evaluate(point.lags + length * move, scatter)
-            if new and new.cost <= point.cost - 0.1 * length * gain:
+            if new and new.cost <= point.cost - 0.1 * length * slope:
                 return new
         return None
 
@@ -160,8 +165,9 @@ class NewtonSolver:
         kind = 3 if self._n_times % 2 else 4
         spectra = transform(rows, type=kind, n=self._n_times, orthogonalize=True)
         spectra *= np.sqrt(0.5)
-        return spectra[:, self._n_held :]
+        return spectra[:, self._n_fixed :]
 
     def _for_halves(self, function: Callable[..., Any], *args: Any) -> list[Any]:
+        """Call ``function`` on the even and the odd half, in threads if large."""
         run: Any = thread_map if self._n_times > 256 else map
         return list(run(lambda odd: function(odd, *args), range(len(self._ignored))))

@@ -5,34 +5,40 @@ from functools import cached_property
 
 import numpy as np
 
-from mne_kron3._models.linalg import project_out
+from mne_kron3._models.linalg import project_out, rounding_error
 from mne_kron3._support.types import Array
-
-# In the pass band, the data have more of Ψ's variance than the floor has.
-PASS_BAND = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class TemporalWhitener:
-    """A pseudo-inverse root of the covariance of q samples, with m rows."""
+    """A map from q samples to m uncorrelated numbers, and back.
+
+    Ψ includes the floor, which the data lack. So the numbers have a variance of nearly
+    1 in the pass band, and of nearly 0 in a filter's stop band.
+    """
 
     matrix: Array  # (m, q)
     axes: Array  # (q, m): orthonormal, from whitened numbers back to their samples
-    variances: Array  # (m,): after whitening; below 1 where Ψ is mostly floor
+    variances: Array  # (m,): of the whitened numbers
+    # (m,), in cycles per sample; known only after `by_frequency`
     frequencies: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(
-        cls, psi: Array, ignored: Array, floor: float, least: float = 0.0
+        cls, psi: Array, ignored: Array, floor: float, min_share: float = 0.0
     ) -> "TemporalWhitener":
-        """Whiten all but the orthonormal ``ignored`` and variances under ``least``."""
+        """Whiten Ψ, leaving out the orthonormal columns of ``ignored``.
+
+        Also left out are directions in which the data have less than ``min_share`` of
+        the variance, and the floor has the rest.
+        """
         values, vectors = np.linalg.eigh(project_out(psi, ignored))
         # The rounding error is that of Ψ as a whole, which the trends may dominate.
-        keep = values > max(len(psi), 30) * np.finfo(float).eps * np.trace(psi)
+        keep = values > rounding_error(len(psi)) * np.trace(psi)
         keep[: ignored.shape[1]] = False
         variances = np.clip(1 - floor / np.where(keep, values, np.inf), 0, 1)
-        if (keep & (variances >= least)).any():
-            keep &= variances >= least
+        if (keep & (variances >= min_share)).any():
+            keep &= variances >= min_share
         if not keep.any() or values[-1] < 1e-12:
             raise np.linalg.LinAlgError("No variance is left in the window.")
         axes = vectors[:, keep]
@@ -79,7 +85,11 @@ class TemporalWhitener:
         return _times(samples, self.axes)
 
     def by_frequency(self) -> "TemporalWhitener":
-        """Rotate so that each number is nearest to one frequency, the lowest first."""
+        """Rotate so that each number is nearest to one frequency, the lowest first.
+
+        Cosines are the eigenvectors of the sum of squared differences, so those of that
+        sum within the whitened span are as near to cosines as can be.
+        """
         steps = np.diff(self.axes, axis=0)
         roughness, rotation = np.linalg.eigh(steps.T @ steps)
         return TemporalWhitener(

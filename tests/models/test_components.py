@@ -1,5 +1,7 @@
 """The component model against dense covariances, planted truths and invariances."""
 
+import re
+
 import mne
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from mne_kron3 import average, compute_covariance, whiten
 from mne_kron3._covariance.covariance import single_product
 from mne_kron3._covariance.spatial import current_model
 from mne_kron3._covariance.variances import trial_variances
+from mne_kron3._models.options import MODELS
 
 POLES = [0.9, 0.0, -0.6, 0.9 * np.exp(2j * np.pi * 0.1), 0.5]  # the fourth is at 10 Hz
 
@@ -123,8 +126,8 @@ def test_against_the_dense_covariance():
     assert_allclose(np.cov(draws.T), dense, atol=0.04 * dense.max())
 
     # The likelihood, with the variances integrated out by drawing them.
-    laws = [(*noise.level_prior, 1), (noise.prior_dof, 1, 5)]
-    level, own = (s * f / rng.chisquare(f, (8000, n)) for f, s, n in laws)
+    priors = [(*noise.level_prior, 1), (noise.prior_dof, 1, 5)]
+    level, own = (s * f / rng.chisquare(f, (8000, n)) for f, s, n in priors)
     covs, x = np.tensordot(level * own, terms, 1), draws[0]
     distances = np.linalg.inv(covs) @ x @ x
     logs = -0.5 * (np.linalg.slogdet(2 * np.pi * covs)[1] + distances)
@@ -148,17 +151,40 @@ def test_new_trials_are_likelier_and_whiter_than_under_one_product(fitted):
     assert abs(stats.kurtosis(white, axis=None)) < 0.1
 
 
-@pytest.mark.parametrize("window", [(0.1, 0.25), (0.3, 0.34)])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_an_average_is_whitened_in_each_component(fitted, window, weighted):
+def test_an_average_is_whitened_in_each_component(fitted, weighted):
     _, cov = fitted
-    new = Planted(n_trials=2400, seed=2).epochs()
-    whites = []
-    for start in range(0, 2400, 40):
-        part = new[start : start + 40]
-        evoked = average(part, cov) if weighted else part.average()
-        whites.append(whiten(evoked.crop(*window), cov).data)
-    assert_allclose(np.mean(np.square(whites), axis=(0, 2)), 1, atol=0.25)
+    new = Planted(n_trials=1200, seed=2).epochs()
+    parts = [new[start : start + 40] for start in range(0, 1200, 40)]
+    evokeds = [average(x, cov) if weighted else x.average() for x in parts]
+    for window in [(0.1, 0.25), (0.3, 0.34)]:
+        whites = [whiten(x.copy().crop(*window), cov).data for x in evokeds]
+        assert_allclose(np.mean(np.square(whites), axis=(0, 2)), 1, atol=0.25)
+
+
+def test_the_fit_changes_gradually_from_one_product_to_components(log):
+    """Sources that differ only a little are told apart as trials are added."""
+    rng = np.random.default_rng(0)
+    white = rng.standard_normal((8, 30, 60))
+    slopes = np.linspace(-0.25, 0.25, 8)[:, None, None]
+    epochs = as_epochs(white + slopes * np.roll(white, 1, axis=1))
+    for n_trials in range(16, 60, 3):
+        compute_covariance(epochs[:n_trials], model="components", spatial="gamma")
+    shares = np.array(re.findall(r"Components: (\d+)%", log.text), int)
+    assert shares[0] < 20
+    assert shares[-1] > 40
+    assert np.abs(np.diff(shares)).max() < 25
+
+
+@pytest.mark.parametrize("shape", [(1, 30, 8), (4, 1, 40), (4, 30, 2), (30, 8, 3)])
+def test_the_smallest_data_fall_back_on_the_single_product(shape):
+    epochs = as_epochs(random_model(*shape).sample(rng=0))
+    single, ours = (
+        compute_covariance(epochs, model=x, shrinkage="auto") for x in MODELS
+    )
+    expected = whiten(epochs, single).get_data()
+    error = whiten(epochs, ours).get_data() - expected
+    assert np.mean(error**2) < 0.05 * np.mean(expected**2)
 
 
 def test_a_blink_costs_its_trial_one_component_alone():
@@ -204,8 +230,10 @@ def test_units_and_orders_do_not_matter(fitted, order, exponent):
 def test_a_single_product_stays_one(n_trials, log):
     epochs = as_epochs(random_model(10, 50, n_trials).sample(rng=0))
     cov = compute_covariance(epochs, model="components")
-    assert ("too few data" if n_trials < 5 else "confirm 0% of") in log.text
-    assert_allclose(cov.components.delta, np.tile(cov.delta[:, None], 10))
+    # Three trials cannot rule out every difference.
+    assert "Components: 0% of" in log.text or n_trials == 3
+    tolerance = 0.1 if n_trials == 3 else 1e-7
+    assert_allclose(cov.components.delta / cov.delta[:, None], 1, rtol=tolerance)
     ours, single = (average(epochs, x) for x in (cov, compute_covariance(epochs)))
     # Weights that differ by chance cost at most 1/64 of the variance; see PRIOR_DOF.
     assert np.var(ours.data - single.data) < 0.02 * single.data.var()

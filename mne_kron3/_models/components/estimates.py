@@ -1,4 +1,4 @@
-"""The updates of the component model: variances, spectra and the unmixing matrix."""
+"""The three updates of the component model: variances, spectra and unmixing."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -7,62 +7,66 @@ from scipy.special import polygamma
 from mne_kron3._models.variances import INFINITE_DOF, InverseGammaPrior, trial_levels
 from mne_kron3._support.types import Array
 
-# With fewer degrees of freedom a component can null one trial, and the fit diverges.
-_LEAST_FREEDOM = 4.0
-# A detail of a spectrum is kept as far as its square exceeds this many variances.
-_THRESHOLD = 3.0
-# Components that are alike have no curvature between them.
-_RIDGE = 0.01
-_LONGEST_STEP = 0.9
+# An estimate is kept as far as its square exceeds this multiple of its sampling
+# variance. Adaptive estimates need more than 1, since they seek out what is large.
+CHANCE_FACTOR = 3.0
+# With a weaker prior a component can cancel one trial, and the likelihood has no bound.
+_MIN_PRIOR_DOF = 4.0
 
 
-def fit_priors(
-    powers: Array, size: float = INFINITE_DOF, trust: float = 1.0
-) -> InverseGammaPrior:
-    """Return each component's law about its trial's level, spread by ``trust``."""
+def fit_variance_priors(powers: Array, size: float = INFINITE_DOF) -> InverseGammaPrior:
+    """Fit how each component's variance scatters about the level of its trial.
+
+    Each of the (r, k) ``powers`` is the mean square of ``size`` numbers. The k scales
+    of the result have a geometric mean of 1.
+    """
     logs = np.log(powers)
     start = InverseGammaPrior.fit(np.exp(logs - logs.mean(axis=1, keepdims=True)), size)
-    freedom = np.clip(start.dof / max(trust, 1e-9), _LEAST_FREEDOM, INFINITE_DOF)
-    scales = start.scale
-    relative = powers / trial_levels(powers / scales, freedom, size)
+    dof, scales = np.clip(start.dof, _MIN_PRIOR_DOF, INFINITE_DOF), start.scale
+    relative = powers / trial_levels(powers / scales, dof, size)
+    # The most likely scales are a weighted mean, whose weights depend on them.
     for _ in range(6):
-        weights = 1 / (freedom * scales + size * relative)
+        weights = 1 / (dof * scales + size * relative)
         scales = np.average(relative, axis=0, weights=weights)
-    return InverseGammaPrior(freedom, scales / np.exp(np.log(scales).mean()))
+    return InverseGammaPrior(dof, scales / np.exp(np.log(scales).mean()))
 
 
-def smoothed(spectra: Array, n_trials: float) -> Array:
-    """Return the logarithm of (k, m) spectra, less the details that may be chance.
+def smooth_spectra(periodograms: Array, n_trials: float) -> Array:
+    """Smooth (k, m) mean periodograms, and scale each to a geometric mean of 1.
 
-    Each scale of a Haar decomposition is shrunk on its own, so peaks and lines stay.
+    This is wavelet shrinkage of their logarithm. The detail at each scale is the
+    difference of two moving averages, and is shrunk as far as chance explains it. So
+    flat stretches become smooth, while peaks and lines stay sharp.
     """
-    coarse = np.log(spectra)
-    coarse -= coarse.mean(axis=1, keepdims=True)
-    chance = _THRESHOLD * polygamma(1, n_trials / 2)
-    result, width = np.zeros_like(coarse), 1
-    logs, size = coarse, spectra.shape[1]
-    while width < size:
+    logs, m = np.log(periodograms), periodograms.shape[1]
+    logs -= logs.mean(axis=1, keepdims=True)
+    chance = CHANCE_FACTOR * polygamma(1, n_trials / 2)
+    result, finer, width = np.zeros_like(logs), logs, 1
+    while width < m:
         wider = 2 * width + 1
-        smooth = uniform_filter1d(logs, wider) if wider < size else 0 * logs
-        detail = coarse - smooth
-        noise = chance * (1 / width - 1 / min(wider, size))
-        local = uniform_filter1d(detail**2, wider)
-        result += detail * np.maximum(1 - noise / np.maximum(local, 1e-12), 0)
-        coarse, width = smooth, wider
-    return result
+        coarser = uniform_filter1d(logs, wider) if wider < m else np.zeros_like(logs)
+        detail = finer - coarser
+        expected = chance * (1 / width - 1 / min(wider, m))
+        observed = uniform_filter1d(detail**2, wider)
+        result += detail * (1 - expected / np.maximum(observed, expected))
+        finer, width = coarser, wider
+    return np.exp(result)
 
 
-def unmixing_step(products: Array, delta: Array, gains: Array) -> tuple[Array, float]:
-    """Return I − E for W ← (I − E) W, and the expected gain in nats per number.
+def unmixing_step(products: Array, delta: Array, psd: Array) -> tuple[Array, float]:
+    """Return a Newton step for the unmixing W, and the log-likelihood that it gains.
 
-    ``products[a, b]`` is the mean of y_a y_b / σ_a², with σ² = δ × gain. Newton's
-    equations fall apart into one 2 × 2 system for each pair of components.
+    Component a has the values y_a, with the variances σ_a² = δ_a × psd_a, and
+    ``products[a, b]`` is the mean of y_a y_b / σ_a². For independent components the
+    Hessian has one 2 × 2 block for each pair, as in quasi-Newton ICA. The step is a
+    matrix to multiply W by, and the gain is per number.
     """
-    curvature = ((1 / delta).T @ delta) * ((1 / gains) @ gains.T)
-    curvature = curvature / (len(delta) * gains.shape[1]) + _RIDGE
-    step = (products * curvature.T - products.T) / (curvature * curvature.T - 1)
+    # The mean of σ_b² / σ_a². Alike components would make a block singular.
+    ratios = ((1 / delta).T @ delta / len(delta)) * ((1 / psd) @ psd.T / psd.shape[1])
+    ratios += 0.01
+    step = (products * ratios.T - products.T) / (ratios * ratios.T - 1)
     np.fill_diagonal(step, 0)
-    gain = float(np.vdot(step, products)) / (2 * len(step))
-    length = np.sqrt(np.linalg.eigvalsh(step.T @ step)[-1])
-    step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
-    return np.eye(len(step)) - step, gain
+    improvement = float(np.vdot(step, products)) / (2 * len(step))
+    # A norm below 1 keeps W invertible.
+    norm = np.sqrt(np.linalg.eigvalsh(step.T @ step)[-1])
+    return np.eye(len(step)) - step / max(norm / 0.9, 1), improvement

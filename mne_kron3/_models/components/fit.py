@@ -1,21 +1,24 @@
 """Components of trials that the single product has whitened.
 
-Number (c, j) of trial r has the variance δ_rc g_cj once the channels are unmixed. A
-fifth of the trials is held out, to tell how much of what the rest shows is real.
+Once the channels are unmixed, component c of trial r has the variance δ_rc × psd_cj at
+frequency j. Both are relative to the single product, under which they are all 1. We
+raise the likelihood over δ, the spectra and the unmixing in turn, and then shrink the
+result toward the single product by as much as chance could explain.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import polar
 
 from mne_kron3._models.components.estimates import (
-    fit_priors,
-    smoothed,
+    CHANCE_FACTOR,
+    fit_variance_priors,
+    smooth_spectra,
     unmixing_step,
 )
 from mne_kron3._models.variances import (
     INFINITE_DOF,
-    InverseGammaPrior,
     shrink_to_trial_level,
     trial_levels,
 )
@@ -23,71 +26,56 @@ from mne_kron3._support.messages import logger, progress
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
-N_FOLDS = 5
-_MOST_STEPS, _FINAL_STEPS = 12, 2
-_LEAST_GAIN, _LEAST_REAL_GAIN = 2e-4, 2e-3  # nats per number: of a step, and in all
-_LEAST_SAMPLES = 4  # per component
-_SPECTRAL_TRUST = (0.0, 0.25, 0.5, 0.7, 0.85, 1.0)
-_VARIANCE_TRUST = (0.0, 0.1, 0.25, 0.5, 1.0)
+MAX_STEPS = 10
+# Steps end once one raises the log-likelihood by less than this per number.
+TOLERANCE = 2e-4
+# Added to powers of order 1, so that a silent component has a logarithm.
+_LEAST_POWER = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """The state of a fit to (r, k, m) numbers."""
+    """The k components of r whitened trials, at m frequencies."""
 
     unmixing: Array  # (k, k)
     relative_psd: Array  # (k, m)
-    prior_dof: Array  # (k,): of the law that draws δ_rc toward its trial's level
+    prior_dof: Array  # (k,): of the prior that holds δ_rc near the level of its trial
     delta: Array  # (r, k)
 
 
-def separate(white: Array, powers: Array) -> Separation:
-    """Fit white (r, k, m) numbers, whose first r // `N_FOLDS` trials may be held out.
+def separate(white: Array, pooled_psd: Array, dof: int) -> Separation:
+    """Fit (r, k, m) whitened numbers, of which ``dof`` trials are independent.
 
-    ``powers`` (m,) is the variance that each number had before whitening.
+    ``pooled_psd`` (m,) is the variance that each number had before whitening.
     """
     r, k, m = white.shape
-    test, train = white[: r // N_FOLDS], white[r // N_FOLDS :]
-    single = Separation(
-        _start(train, powers),
-        np.ones((k, m)),
-        np.full(k, INFINITE_DOF),
-        np.ones((r, k)),
-    )
-    if not len(test) or k < 2 or len(train) * m < _LEAST_SAMPLES * k:
-        logger.info("    Components: too few data, so all follow the single product")
-        return single
-
+    unmixing, ones = _initial_unmixing(white, pooled_psd), np.ones((k, m))
+    single = Separation(unmixing, ones, np.full(k, INFINITE_DOF), np.ones((r, k)))
     state = replace(single, prior_dof=np.full(k, 20.0))
-    for step in progress(range(_MOST_STEPS), "Component steps"):
-        state, gain = _step(train, state, rotates=step > 0)
-        if step and gain < _LEAST_GAIN:
+    for step in progress(range(MAX_STEPS), "Component steps"):
+        # The first step only learns how the components differ.
+        state, improvement = _step(white, dof, state, updates_unmixing=step > 0)
+        if improvement < TOLERANCE:
             break
-    trust = _held_out_trust(test, state)
+
+    share = _share_beyond_chance(state, dof)
     logger.info(
-        "    Components: held-out trials confirm %.0f%% of their spectra's and %.0f%% "
-        "of their variances' departure from the single product",
-        *100 * np.array(trust),
+        "    Components: %.0f%% of their departure from the single product is kept",
+        100 * share,
     )
-    if not any(trust):
-        return single
-
-    state = replace(
-        state,
-        relative_psd=state.relative_psd ** trust[0],
-        prior_dof=state.prior_dof / max(trust[1], 1 / INFINITE_DOF),
-    )
-    for step in range(_FINAL_STEPS):
-        state, _ = _step(white, state, trust, rotates=step + 1 < _FINAL_STEPS)
-    return state
+    return _shrunk(white, state, share) if share else single
 
 
-def _start(white: Array, powers: Array) -> Array:
-    """Return the generalised eigenvectors of the plain scatter and Γ, as rows."""
-    roots = np.sqrt(powers / powers.mean()).astype(white.dtype)
+def _initial_unmixing(white: Array, pooled_psd: Array) -> Array:
+    """Return the principal axes of the trials, once they have their spectrum back.
+
+    Those are the generalised eigenvectors of the plain scatter and Γ. They separate
+    slow sources from fast ones.
+    """
+    amplitudes = np.sqrt(pooled_psd / pooled_psd.mean()).astype(white.dtype)
 
     def scatter(block: slice) -> list[Array]:
-        coloured = white[block] * roots
+        coloured = white[block] * amplitudes
         return [(coloured @ coloured.swapaxes(1, 2)).sum(axis=0)]
 
     (total,) = sum_over_blocks(scatter, len(white), white[0].size)
@@ -95,76 +83,71 @@ def _start(white: Array, powers: Array) -> Array:
 
 
 def _step(
-    white: Array,
-    state: Separation,
-    trust: tuple[float, float] = (1.0, 1.0),
-    rotates: bool = True,
+    white: Array, dof: int, state: Separation, updates_unmixing: bool
 ) -> tuple[Separation, float]:
     """Update δ, the spectra and the unmixing from one pass over the data."""
     r, k, m = white.shape
-    unmixing = state.unmixing.astype(white.dtype)
-    precisions = (1 / state.relative_psd).astype(white.dtype)
+    unmixing, old_psd = state.unmixing.astype(white.dtype), state.relative_psd
+    precisions = (1 / old_psd).astype(white.dtype)
     powers, delta = np.empty((2, r, k))
 
     def visit(block: slice) -> list[Array]:
         sources = unmixing @ white[block]
         weighted = sources * precisions
-        powers[block] = np.einsum("rcj,rcj->rc", weighted, sources) / m + 1e-12
+        powers[block] = np.einsum("rcj,rcj->rc", weighted, sources) / m + _LEAST_POWER
         delta[block] = shrink_to_trial_level(powers[block], state.prior_dof, m)
         weighted /= delta[block, :, None].astype(white.dtype)
         sums = [np.einsum("rcj,rcj->cj", weighted, sources)]
-        if rotates:
+        if updates_unmixing:
             sums.append((weighted @ sources.swapaxes(1, 2)).sum(axis=0))
         return sums
 
-    spectra, *products = sum_over_blocks(visit, r, k * m, least=4)
-    change, gain = np.eye(k), np.inf
-    if rotates:
-        change, gain = unmixing_step(products[0] / (r * m), delta, state.relative_psd)
+    squares, *products = sum_over_blocks(visit, r, k * m, least=4)
+    change, improvement = np.eye(k), np.inf
+    if updates_unmixing:
+        change, improvement = unmixing_step(products[0] / (r * m), delta, old_psd)
 
-    spectra = spectra * state.relative_psd / r + 1e-12
-    gains = np.exp(trust[0] * smoothed(spectra, r))
-    # Keep each component's mean square, so that its law still fits.
-    ratios = np.mean(spectra / gains, axis=1) / np.mean(
-        spectra / state.relative_psd, axis=1
-    )
-    law = fit_priors(powers, m, trust[1])
-    gains *= (ratios * law.scale)[:, None]
-    delta = shrink_to_trial_level(powers / law.scale, law.dof, m)
-    levels = np.exp(np.log(gains).mean(axis=1, keepdims=True))
-    unmixing = change @ state.unmixing / np.sqrt(levels)
-    return Separation(unmixing, gains / levels, law.dof, delta), gain
+    periodograms = squares * old_psd / r + _LEAST_POWER
+    psd = smooth_spectra(periodograms, dof)
+    prior = fit_variance_priors(powers, m)
+    # The rows of W carry the scale, so that δ and the spectra stay of order 1.
+    rise = np.mean(periodograms / psd, 1) / np.mean(periodograms / old_psd, 1)
+    new_unmixing = change @ state.unmixing / np.sqrt(rise * prior.scale)[:, None]
+    delta = shrink_to_trial_level(powers / prior.scale, prior.dof, m)
+    return Separation(new_unmixing, psd, prior.dof, delta), improvement
 
 
-def _held_out_trust(test: Array, state: Separation) -> tuple[float, float]:
-    """Return how far to follow the fitted spectra, and the spread of the variances."""
-    m = test.shape[2]
-    squares = np.square(state.unmixing.astype(test.dtype) @ test)
+def _share_beyond_chance(state: Separation, dof: int) -> float:
+    """Return the James–Stein factor of the departure from the single product.
 
-    def powers_under(trust: float) -> tuple[Array, float]:
-        gains = state.relative_psd**trust
-        gains *= np.mean(state.relative_psd / gains, axis=1, keepdims=True)
-        powers = np.einsum("rcj,cj->rc", squares, (1 / gains).astype(test.dtype))
-        return powers.astype(float) / m + 1e-12, np.log(gains).sum() / 2
+    That departure is the variance of log δ over trials plus that of the log spectrum
+    over frequencies. Each component's filter has k free weights, which are fitted to
+    dof × m numbers. That alone makes a departure of about 2 k / (dof × m).
+    """
+    k, m = state.relative_psd.shape
+    departure = np.mean(np.log(state.relative_psd).var(1) + 2 / (state.prior_dof - 1))
+    chance = CHANCE_FACTOR * 2 * k / (dof * m)
+    return float(max(1 - chance / departure, 0))
 
-    def scores(powers: Array, log_volume: float, law: InverseGammaPrior) -> Array:
-        levels = law.scale * trial_levels(powers / law.scale, law.dof, m)
-        densities = InverseGammaPrior(law.dof, levels).log_density(powers, m)
-        return (densities.sum(axis=1) - log_volume) / test[0].size
 
-    def law_under(trust: float) -> InverseGammaPrior:
-        freedom = np.minimum(
-            state.prior_dof / max(trust, 1 / INFINITE_DOF), INFINITE_DOF
-        )
-        return InverseGammaPrior(freedom, fit_priors(state.delta, trust=trust).scale)
+def _shrunk(white: Array, state: Separation, share: float) -> Separation:
+    """Keep a ``share`` of each departure from the single product, and update δ."""
+    r, k, m = white.shape
+    psd = state.relative_psd**share
+    unmixing = state.unmixing / np.sqrt(np.mean(state.relative_psd / psd, 1))[:, None]
+    # Under the single product, any rotation of the whitened channels is as good.
+    rotation = polar(unmixing)[0]
+    unmixing = rotation + share * (unmixing - rotation)
+    prior_dof = np.minimum(state.prior_dof / share, INFINITE_DOF)
 
-    fitted = InverseGammaPrior(state.prior_dof, 1.0)
-    spectral = max(
-        _SPECTRAL_TRUST, key=lambda x: scores(*powers_under(x), fitted).sum()
-    )
-    best = powers_under(spectral)
-    spread = max(_VARIANCE_TRUST, key=lambda x: scores(*best, law_under(x)).sum())
-    gains = scores(*best, law_under(spread)) - scores(*powers_under(0), law_under(0))
-    # Chance gains about half a nat for each number that was chosen on these trials.
-    is_real = gains.mean() > max(_LEAST_REAL_GAIN, 5 / test.size)
-    return (spectral, spread) if is_real else (0.0, 0.0)
+    filters, precisions = unmixing.astype(white.dtype), (1 / psd).astype(white.dtype)
+    powers = np.empty((r, k))
+
+    def measure(block: slice) -> None:
+        squares = np.square(filters @ white[block])
+        powers[block] = np.einsum("rcj,cj->rc", squares, precisions) / m + _LEAST_POWER
+
+    sum_over_blocks(measure, r, k * m)
+    powers *= trial_levels(powers, prior_dof, m) ** (share - 1)
+    delta = shrink_to_trial_level(powers, prior_dof, m)
+    return Separation(unmixing, psd, prior_dof, delta)

@@ -5,40 +5,36 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import polar
 
-from mne_kron3._models.components.fit import N_FOLDS, Separation, separate
+from mne_kron3._models.components.fit import Separation, separate
 from mne_kron3._models.kronecker.solution import KroneckerFit
+from mne_kron3._models.linalg import float_type
 from mne_kron3._models.noise import Noise
-from mne_kron3._models.selection import assign_folds
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
-# From this many numbers on, the fit is in float32.
-_MANY = 2**19
-
 
 def fit_components(fit: KroneckerFit) -> Noise:
-    """Find the components in the residuals that the single product leaves."""
+    """Whiten the residuals by the single product, and find components in them.
+
+    Only the pass band counts, with its whitened numbers sorted by frequency.
+    """
     single, (r, k, q) = fit.noise, fit.data.shape
     window = replace(fit.temporal.window, ignore_trends=True, pass_band=True)
     temporal = fit.temporal.whitener(window).by_frequency()
-    # The fold that may be held out comes first.
-    is_training = assign_folds(fit.delta, N_FOLDS) != N_FOLDS // 2
-    order = np.lexsort([fit.delta, is_training])
+    # The standard deviation of each trial's residual, under the single product.
     leverages = fit.design.inverse_variance(fit.delta).leverages[:, 0]
-    sizes = np.sqrt(fit.delta * (1 - leverages))
-    dtype = np.float32 if fit.data.size >= _MANY else np.float64
+    deviations = np.sqrt(fit.delta * (1 - leverages))
+    dtype = float_type(fit.data.size)
     white = np.empty((r, k, len(temporal.variances)), dtype)
 
     def whiten(block: slice) -> None:
-        trials = order[block]
-        series = temporal.whiten(fit.psi.restore(fit.data[trials]).astype(dtype))
+        series = temporal.whiten(fit.psi.restore(fit.data[block]).astype(dtype))
         series /= np.sqrt(temporal.variances)
-        spatial = single.spatial.matrix / sizes[trials, None, None]
+        spatial = single.spatial.matrix / deviations[block, None, None]
         np.matmul(spatial.astype(dtype), series, out=white[block])
 
     sum_over_blocks(whiten, r, k * q, least=min(q, 1024) // k)
-    found = separate(white, temporal.powers)
-    found = replace(found, delta=found.delta[np.argsort(order)])
+    found = separate(white, temporal.powers, fit.design.dof)
     return with_components(single, found, temporal.frequencies)
 
 

@@ -5,13 +5,9 @@ import mne
 _CURE = 'In a clone of mne_kron3, run: pip install ".[fmri]"'
 
 try:
-    import charset_normalizer  # noqa: F401
     import nilearn  # noqa: F401
-    import pandas  # noqa: F401
 except ImportError as error:
-    raise ImportError(
-        f"mne_kron3.fmri needs nilearn, pandas and charset-normalizer. {_CURE}"
-    ) from error
+    raise ImportError(f"mne_kron3.fmri needs nilearn. {_CURE}") from error
 
 if not hasattr(mne.preprocessing, "remove_fmri_gradient_artifact"):
     raise ImportError(

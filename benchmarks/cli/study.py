@@ -71,7 +71,9 @@ def compare(root):
     theirs = pd.DataFrame([x.measure("mean", **MEASURE) for x in effects])
     keys = ["value", "stderr", "low", "high"]
     print(pd.concat([ours["subject"], 1e6 * ours[keys], ours[["p", "p_test"]]], axis=1))
-    worst = (ours[keys] - theirs[keys]).abs().div(theirs["stderr"], axis=0).max(None)
+    worst = (
+        (ours[keys] - theirs[keys]).abs().div(theirs["stderr"], axis=0).max(axis=None)
+    )
     print(f"Largest difference from the library: {worst:.1g} standard errors")
 
 
@@ -109,10 +111,11 @@ def save_figures(out, folder):
     }
     for page, names in pages.items():
         text = (out / page).read_text("utf-8")
-        images = re.findall(r'"data:image/png;base64, ?([^"]{20000,})"', text)
+        body = re.split(r'<figure|class="figures"', text, maxsplit=1)[1]
+        images = re.findall(r'"data:image/png;base64, ?([^"]+)"', body)
         for name, content in zip(names, images, strict=False):
             image = Image.open(io.BytesIO(base64.b64decode(content)))
-            image.convert("RGB").quantize(128).save(folder / name, optimize=True)
+            image.convert("RGB").quantize(256).save(folder / name, optimize=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A name in the output folder for each recording."""
+"""A name in the output folder for each recording, and for each subject."""
 
 import itertools
 import re
@@ -9,6 +9,7 @@ from mne_kron3._cli.bids.layout import root_of
 
 # File systems allow 255 bytes, of which the endings need some.
 _MAX_NAME_BYTES = 200
+_NOT_THE_SUBJECT = r"(?i)[-_]?(?<![a-z])run[-_]?\d+|[-_](epo|raw)$"
 
 
 def name_new(
@@ -39,3 +40,18 @@ def _candidates(source: Path, derivative: bool) -> list[str]:
     names = ["_".join(parts[-depth:]) for depth in range(1, len(parts) + 1)]
     short = [x for x in names if len(x.encode(errors="replace")) <= _MAX_NAME_BYTES]
     return short or [stem[: _MAX_NAME_BYTES // 4]]
+
+
+def by_subject(names: dict[Path, str]) -> dict[str, list[Path]]:
+    """Group recordings by the sub-LABEL in their paths, or else by their names."""
+    roots = list(dict.fromkeys(filter(None, map(root_of, names))))
+    subjects: dict[str, list[Path]] = {}
+    for source, name in names.items():
+        labels = re.findall(r"(?:^|[/_])(sub-[^/_.]+)", source.as_posix())
+        subject = labels[-1] if labels else name
+        if not (root := root_of(source)):
+            subject = re.sub(_NOT_THE_SUBJECT, "", subject).strip("-_") or "subject"
+        elif len(roots) > 1:  # Each data set has a sub-01 of its own.
+            subject = f"{root.name}-{roots.index(root) + 1}_{subject}"
+        subjects.setdefault(subject, []).append(source)
+    return subjects

@@ -27,7 +27,6 @@ _PHRASES = {
     r"a lower rank": "a lower --rank",
     r"rank\[.(\w+).\] is": r"--rank for \1 is",
     r"\brank (asks for|must)": r"--rank \1",
-    r", or set on_mismatch": "",
     r"\bbaseline=\(([-\d.]+), ([-\d.]+)\)": r"--baseline \1 \2",
     r"Low-pass the recording and set decim (\d+) times as high": (
         r"Set --sfreq \1 times as low"

@@ -45,6 +45,7 @@ class Verdict:
             self._fit()
         self._whitening()
         self._models()
+        self._overlap()
         self._weighting()
 
     def _channels(self) -> None:
@@ -200,6 +201,17 @@ class Verdict:
             f"{np.sum(ratios > 0)} of {len(ratios)} held-out trials. "
             + ("It is the one in use." if is_used else f"Try {choice}.")
         )
+
+    def _overlap(self) -> None:
+        onsets, end = self._context.onsets, self._diagnosis.recording.times[-1]
+        if onsets is None or not self._context.has_events:
+            return
+        if 2 * (count := np.sum(np.diff(onsets) < end)) > len(onsets):
+            self.notes.append(
+                f"In {count} of {len(onsets)} epochs the next event comes before the "
+                "end, so the averages hold its response too. With --overlap, the "
+                "subject's effects keep the two apart."
+            )
 
     def _weighting(self) -> None:
         conditions = self._diagnosis.conditions

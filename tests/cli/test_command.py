@@ -79,6 +79,7 @@ def test_all_options(recording, fit):
     assert events == ["left", "'=right\\t1"] * 13 + ["left"]
     page = Path("out/a_raw-report.html").read_text("utf-8")
     assert "1 to 30 Hz" in page
+    assert "--overlap" not in page
     for name, value in (("floor", 0.01), ("tol", 0.001), ("max_iter", 50)):
         assert f"<td>{name}</td><td>{value}</td>" in page
 
@@ -132,10 +133,16 @@ def test_no_file_tells_who_was_measured_or_when(raw, fit):
     assert history["max_info"]["sss_info"]["nfree"] == 5
 
 
-def test_an_average_by_components_keeps_its_mark(recording, raw, fit):
+def test_an_average_by_components_keeps_its_mark_and_overlap_is_told(
+    recording, raw, fit
+):
     raw[:2, 360:500] = 9 * raw.get_data()[:2, 360:500]
     raw.save(recording, overwrite=True)
-    assert fit(recording, "--events", "left", "--model", "components")[0] == 0
+    options = ("--model", "components", "--sfreq", 50, "--tmax", 2.1)
+    assert fit(recording, "--events", "left", *options)[0] == 0
+    assert "In 14 of 15 epochs the next" in Path("out/a_raw-report.html").read_text(
+        "utf-8"
+    )
     assert is_weighted_by_component(mne.read_evokeds("out/a_raw-ave.fif", 0).info)
 
 

@@ -1,9 +1,12 @@
 """Names match as people type or copy them."""
 
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mne_kron3._cli.file_names import by_subject
 from mne_kron3._cli.names import select
 
 CHANNELS = ["T9..", "T10.", "EEG Fz-Ref", "MEG 0113", "EOG left", "A1", "a1", "T1"]
@@ -58,3 +61,20 @@ def test_nothing_is_guessed(typed, message):
 )
 def test_an_exact_name_means_itself(names, what):
     assert select(names[::2], names, what) == names[::2]
+
+
+@pytest.mark.parametrize(
+    ("files", "counts"),
+    [
+        ("p1_run1_raw.fif p1_Run-2_raw.fif p2_run1_raw.fif", {"p1": 2, "p2": 1}),
+        ("sub-a-1-run1.edf sub-a-1-run2.edf sub-a-2.edf", {"sub-a-1": 2, "sub-a-2": 1}),
+        ("sub-1/x.edf sub-1/y.edf brun1.edf", {"sub-1": 2, "brun1": 1}),
+        (
+            "/a/sub-1/eeg/sub-1_eeg.edf /b/sub-1/eeg/sub-1_eeg.edf",
+            {"a-1_sub-1": 1, "b-2_sub-1": 1},
+        ),
+    ],
+)
+def test_runs_are_no_subjects(files, counts):
+    subjects = by_subject({Path(x): Path(x).stem for x in files.split()})
+    assert {name: len(runs) for name, runs in subjects.items()} == counts

@@ -105,13 +105,15 @@ def test_a_file_that_kills_its_dask_worker_fails_alone(dask, monkeypatch, tmp_pa
 
 def test_a_cluster_without_workers_is_reported_and_later_used(dask, recording, fit):
     with local_cluster(n_workers=0, processes=False, protocol="tcp") as cluster:
-        arguments = (recording, "--scheduler", cluster.scheduler_address)
+        question = ("--events", "left", "--measure", "Oz", 0, 0.1, "--sfreq", 50)
+        arguments = (recording, *question, "--scheduler", cluster.scheduler_address)
         with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
             status, _, errors = fit(*arguments)
         assert (status, statuses()) == (1, {"a_raw": "pending"})
         assert "no workers for 1 s" in errors
         cluster.scale(1)
         assert (fit(*arguments)[0], statuses()) == (0, {"a_raw": "done"})
+    assert read_tsv("out/measures.tsv")[0]["n_trials"] == "15"
 
 
 def test_a_lost_scheduler_ends_in_a_message(dask, recording, fit, monkeypatch):

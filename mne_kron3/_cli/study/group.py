@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import matplotlib
 import mne
 import numpy as np
 
@@ -58,6 +59,7 @@ class Group:
 
 def fit_group(members: list[Member], question: Question) -> Group:
     """Fit one effect at a time, so that memory holds one for each subject."""
+    matplotlib.use("agg")
     group = Group()
     members = _comparable(members) if question.formula else members
     windows = [

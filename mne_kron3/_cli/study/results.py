@@ -1,13 +1,13 @@
 """The subjects' and the group's files in the output folder, and which are finished."""
 
 import json
-import re
 import sys
 import warnings
 from pathlib import Path
 
-from mne_kron3._cli.bids.layout import entities, root_of
+from mne_kron3._cli.bids.layout import entities
 from mne_kron3._cli.fif import evokeds_as_bytes
+from mne_kron3._cli.file_names import by_subject
 from mne_kron3._cli.folder import Folder, check_is_ours, in_the_way, update
 from mne_kron3._cli.job import Job, Outcome, SubjectJob
 from mne_kron3._cli.manifest import Manifest
@@ -35,7 +35,7 @@ class Study:
 
     def __init__(self, folder: Folder, sources: list[Path], question: Question) -> None:
         self.question, self._folder = question, folder
-        self.subjects = _by_subject({x: folder.names[x] for x in sources})
+        self.subjects = by_subject({x: folder.names[x] for x in sources})
         self.errors: dict[str, str] = {}
         self.measures, self.group = (
             folder.path / x for x in ("measures.tsv", "group.tsv")
@@ -146,14 +146,13 @@ class Study:
     def _html(
         self, members: list[Member], group: Group, rows: list[Row], notes: list[str]
     ) -> str:
-        notes = notes + [
-            f"{x.name}: {y}" for x in members for y in x.record["warnings"]
-        ]
+        own = [f"{x.name}: {text}" for x in members for text in x.record["warnings"]]
         parts = group.sections or [measures_tables(rows, "effect", "Trials")]
         links = ", ".join(
             page.link(x.name, f"subjects/{x.name}{PAGE}") for x in members
         )
         parts += [page.heading("Each subject's effects"), f"<p>{links}</p>"]
+        parts.append(page.warning_box(own))
         texts = (methods_paragraph(members, self.question), REFERENCE)
         parts += [page.heading("Methods"), *map(page.paragraph, texts)]
         return "".join([page.warning_box(notes), *parts])
@@ -220,16 +219,3 @@ class Study:
 
     def _group_file(self, ending: str) -> Path:
         return self._folder.path / "group" / f"group{ending}"
-
-
-def _by_subject(names: dict[Path, str]) -> dict[str, list[Path]]:
-    """Group recordings by the last sub-LABEL in their paths. Others stand alone."""
-    roots = list(dict.fromkeys(filter(None, map(root_of, names))))
-    subjects: dict[str, list[Path]] = {}
-    for source, name in names.items():
-        labels = re.findall(r"(?:^|[/_])(sub-[^/_.]+)", source.as_posix())
-        subject = labels[-1] if labels else name
-        if len(roots) > 1 and (root := root_of(source)):  # Each has its own sub-01.
-            subject = f"{root.name}-{roots.index(root) + 1}_{subject}"
-        subjects.setdefault(subject, []).append(source)
-    return subjects

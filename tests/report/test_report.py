@@ -42,11 +42,22 @@ def epochs():
     return epochs.rename_channels({"3": f"channel {HOSTILE}"})
 
 
+@pytest.fixture
+def _captions_only(monkeypatch):
+    """Make the figures but do not render them, which the browser's test does."""
+
+    def add_figure(report, fig, title, caption, tags):
+        report.add_html(caption, title, tags=tags)
+
+    monkeypatch.setattr(mne.Report, "add_figure", add_figure)
+    monkeypatch.setattr("mne_kron3._report.report.lay_out", lambda fig: fig)
+
+
 def text_of(report):
     return html.unescape(re.sub("<[^>]*>", " ", "".join(report.html)))
 
 
-def test_a_burst_is_blamed_on_its_channel(epochs):
+def test_a_burst_is_traced_to_its_channel(epochs):
     before = epochs.get_data()
     diagnosis = diagnose(compute_covariance(epochs), epochs)
     assert diagnosis.delta.argmax() == 7
@@ -54,7 +65,7 @@ def test_a_burst_is_blamed_on_its_channel(epochs):
     assert_array_equal(epochs.get_data(), before)
 
 
-def test_no_channel_is_blamed_if_all_are_loud():
+def test_no_channel_is_named_if_all_are_loud():
     X = random_model(8, 200, 30).sample(rng=0)
     X[..., 4] *= 10
     diagnosis = diagnose(compute_covariance(as_epochs(X)), as_epochs(X))
@@ -79,6 +90,7 @@ def test_the_responses_are_the_averages_with_the_errors_of_welch():
     assert_allclose(widths, 2 * 2.02e6 * np.sqrt(sum(variances))[0], rtol=0.15)
 
 
+@pytest.mark.usefixtures("_captions_only")
 def test_the_methods_tell_what_was_done(epochs):
     text = text_of(make_report(compute_covariance(epochs), epochs))
     assert "weighted by the inverse" in text
@@ -92,6 +104,7 @@ def test_the_methods_tell_what_was_done(epochs):
     assert "spectral floor" not in text
 
 
+@pytest.mark.usefixtures("_captions_only")
 def test_components_the_filter_and_the_reference_are_shown():
     epochs = preprocess(as_epochs(random_model(3, 40, 30).sample(rng=0)), l_freq=None)
     text = text_of(make_report(compute_covariance(epochs, model="components"), epochs))
@@ -105,6 +118,7 @@ def test_components_the_filter_and_the_reference_are_shown():
         assert words in text
 
 
+@pytest.mark.usefixtures("_captions_only")
 def test_runs_windows_and_one_condition(eeglab):
     epochs = cut(preprocess(eeglab), None)
     runs = [epochs[:70], epochs[70:]]

@@ -1,16 +1,18 @@
 """P-values of a window and of its clusters in time, from rearranged statistics."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 
-from mne_kron3._models.score import ROUNDING
+from mne_kron3._models.variances import TINY
 from mne_kron3._support.types import Array
 
-# The threshold comes from this many arrangements, and no others are kept in memory.
+# Percentiles come from this many arrangements, and no others are kept in memory.
 _N_KEPT = 1000
+# Statistics that differ by less, relatively, are tied.
+_TIE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,35 +28,49 @@ class Outcome:
 def compare_with_null(statistics: Iterator[tuple[Array, Array]]) -> Outcome:
     """Rank the first arrangement among all, which come in batches of b.
 
-    A batch holds the (b,) statistics of the window and the (b, q) ones of each time. A
-    span's mass, its area above the threshold, is ranked among the largest masses. No
-    span is more significant than its window, so reporting both is still a single test.
+    A batch holds the (b,) statistics of the window, which gather a weak and lasting
+    effect, and the (b, q) ones of each time. A span's mass is its area above the
+    threshold, and shows a brief effect. Each arrangement counts by the more extreme of
+    its window and its spans (Westfall and Young 1993), so all p-values are one test.
     """
     kept: list[tuple[Array, Array]] = []
     for batch in statistics:
         kept.append(batch)
         if sum(len(x) for x, _ in kept) >= _N_KEPT:
             break
-    total, observed = kept[0][0][0], kept[0][1][0].copy()
-    threshold = np.quantile(np.vstack([x for _, x in kept])[:_N_KEPT], 0.95, axis=0)
-    excess = np.maximum(observed - threshold, 0)
-    edges = np.flatnonzero(np.diff(excess > 0, prepend=False, append=False))
+    totals, courses = (np.concatenate(x)[:_N_KEPT] for x in zip(*kept, strict=True))
+    observed, threshold = courses[0].copy(), np.quantile(courses, 0.95, axis=0)
+    of_window = _standardiser(totals)
+    of_mass = _standardiser(_largest_masses(courses, threshold))
+
+    def extremes(totals: Array, courses: Array) -> Array:
+        masses = _largest_masses(courses, threshold)
+        of_spans = np.where(masses > 0, of_mass(masses), -np.inf)
+        return np.maximum(of_window(totals), of_spans)
+
+    edges = np.flatnonzero(np.diff(observed > threshold, prepend=False, append=False))
     spans = [slice(*x) for x in edges.reshape(-1, 2).tolist()]
-    masses = np.array([excess[x].sum() for x in spans])
-
-    n_rows, n_larger, n_heavier = 0, 0, np.zeros(len(spans))
-    for totals, courses in chain(kept, statistics):
-        n_rows += len(totals)
-        n_larger += int(np.sum(totals >= total * (1 - ROUNDING)))
-        largest = _largest_masses(np.maximum(courses - threshold, 0))
-        n_heavier += np.sum(largest[:, None] >= masses * (1 - ROUNDING), axis=0)
-    corrected = (np.maximum(n_heavier, n_larger) / n_rows).tolist()
-    pairs = list(zip(spans, corrected, strict=True))
-    return Outcome(observed, threshold, n_larger / n_rows, pairs)
+    masses = np.array([np.sum(observed[x] - threshold[x]) for x in spans])
+    found = np.append(extremes(totals[:1], courses[:1]), of_mass(masses))
+    found -= _TIE * (1 + np.abs(found))
+    n_rows, n_larger = 0, np.zeros(len(found))
+    for batch in chain(kept, statistics):
+        n_rows += len(batch[0])
+        n_larger += np.sum(extremes(*batch)[:, None] >= found, axis=0)
+    p, *corrected = (n_larger / n_rows).tolist()
+    return Outcome(observed, threshold, p, list(zip(spans, corrected, strict=True)))
 
 
-def _largest_masses(excess: Array) -> Array:
-    """Return the largest sum of neighbouring positive values in each row."""
+def _standardiser(null: Array) -> Callable[[Array], Array]:
+    """Return the linear map of a null's median to 0, and its 95th percentile to 1."""
+    median, high = np.quantile(null, [0.5, 0.95])
+    scale = max(high - median, _TIE * null.max(), TINY)
+    return lambda values: (values - median) / scale
+
+
+def _largest_masses(courses: Array, threshold: Array) -> Array:
+    """Return each row's largest area above the threshold without a gap."""
+    excess = np.maximum(courses - threshold, 0)
     totals = np.cumsum(excess, axis=1)
     at_last_gap = np.maximum.accumulate(totals * (excess == 0), axis=1)
     return np.max(totals - at_last_gap, axis=1)

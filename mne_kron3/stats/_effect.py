@@ -242,7 +242,8 @@ class Effect:
         where :math:`V_c` is the sandwich variance of the sum. The scores form a matrix
         :math:`Z`, in which strong spatial modes and slow waves count for more, and the
         window's statistic is :math:`\|Z Z^T\|_F^2`. The spans come from the sum of
-        squares at each time, of data that are whitened in space only.
+        squares at each time, of data that are whitened in space only. Both are judged
+        together, so that ``p`` is never above that of a span.
         """
         return permutation_test(
             self._fit.sample(self._contrast),

@@ -29,7 +29,7 @@ _SLOW = 7.0
 
 @dataclass(frozen=True, eq=False)
 class BlindScores:
-    """The scores that say whether there is an effect, and those that say when.
+    """The scores of the window as a whole, and those that say when.
 
     Whitening in time gives the first their power. But it echoes a strong effect at
     other times, so the second do without it, unless a band is filtered out anyway.

@@ -25,7 +25,7 @@ def fit_components(fit: KroneckerFit) -> Noise:
     leverages = fit.design.inverse_variance(fit.delta).leverages[:, 0]
     deviations = np.sqrt(fit.delta * (1 - leverages))
     dtype = float_type(fit.data.size)
-    white = np.empty((r, k, len(temporal.variances)), dtype)
+    white: Array = np.empty((r, k, len(temporal.variances)), dtype)
 
     def whiten(block: slice) -> None:
         series = temporal.whiten(fit.psi.restore(fit.data[block]).astype(dtype))

@@ -1,10 +1,12 @@
-"""Which samples of a Raw can be used: pauses, bad spans and rejected steps."""
+"""From a Raw to steps or blocks, around its pauses, bad spans and rejected steps."""
 
+from itertools import pairwise
 from typing import TypeAlias
 
 import mne
 import numpy as np
 
+from mne_kron3._epochs.channels import indices, projector
 from mne_kron3._epochs.loading import Recording, load, loaded
 from mne_kron3._support.checks import check_number, check_positive
 from mne_kron3._support.messages import listed
@@ -17,6 +19,8 @@ Limit: TypeAlias = dict[str, float] | None
 _PAUSES = ("edge", "boundary", "bad boundary", "new segment")
 # A shorter stretch between pauses keeps its mean, which is mostly slow activity.
 _LEAST_SECONDS = 5.0
+# About this many numbers are read at a time.
+_READ_SIZE = 2**20
 
 
 class Steps(Recording):
@@ -111,7 +115,7 @@ def load_steps(
     ``times`` are its tmin, tmax and tstep, and ``limits`` its three ways to reject.
     """
     starts, n_times = _grid(raw, *times)
-    pauses = pauses_of(raw)
+    pauses, sfreq = pauses_of(raw), raw.info["sfreq"]
     first, last = (
         np.searchsorted(pauses, x, "right") for x in (starts, starts + n_times - 1)
     )
@@ -126,16 +130,60 @@ def load_steps(
     steps = Steps(**vars(load(epochs, picks, max_times=max_times)))
     steps.first_samp = raw.first_samp
 
-    lengths = np.diff(pauses, prepend=0, append=raw.n_times) / raw.info["sfreq"]
-    runs = np.cumsum(lengths >= _LEAST_SECONDS).clip(1)
-    runs = runs[np.searchsorted(pauses, steps.events[:, 0] - raw.first_samp, "right")]
-    for own in np.split(steps.data, np.flatnonzero(np.diff(runs)) + 1):
+    runs = runs_of(steps.events[:, 0] - raw.first_samp, pauses, raw.n_times, sfreq)
+    subtract_means(steps.data, runs)
+    return steps
+
+
+def runs_of(samples: Array, pauses: Array, n_times: int, sfreq: float) -> Array:
+    """Return the run of each sample. A short run counts with the one before."""
+    is_long = np.diff(pauses, prepend=0, append=n_times) >= _LEAST_SECONDS * sfreq
+    return np.cumsum(is_long).clip(1)[np.searchsorted(pauses, samples, "right")]
+
+
+def subtract_means(data: Array, runs: Array) -> Array:
+    """Subtract each run's mean from (r, p, q) data, and return the (p,) mean of all."""
+    total = np.zeros(data.shape[1])
+    for own in np.split(data, np.flatnonzero(np.diff(runs)) + 1):
         # Zeros that pad a file are no part of the mean, and a NaN is named later.
         means = own.mean(axis=2)
         counts = np.isfinite(means) & (means != 0)
         level = np.sum(means, axis=0, where=counts) / counts.sum(axis=0).clip(1)
         own -= (level * counts)[..., None]
-    return steps
+        total += level * len(own)
+    return total / len(data)
+
+
+def load_blocks(raw: mne.io.BaseRaw, names: list[str], p: int, samples: Array) -> Array:
+    """Return (r, P, q) data at (r, q) samples, given P names.
+
+    The first p are the good data channels, to which the projectors are applied.
+    """
+    rows, (r, q) = indices(raw.info, names), samples.shape
+    data, projection = (
+        np.empty((r, len(rows), q)),
+        projector(raw.info["projs"], names[:p]),
+    )
+    is_pending = not all(proj["active"] for proj in raw.info["projs"])
+    pieces = samples[:, 0] // max(_READ_SIZE // len(rows), 1)
+    for first, stop in pairwise([0, *np.flatnonzero(np.diff(pieces)) + 1, r]):
+        own, out = samples[first:stop], data[first:stop]
+        read = raw.get_data(rows, int(own.min()), int(own.max()) + 1, verbose="error")
+        if np.iscomplexobj(read):
+            raise TypeError(
+                "The data are complex. Give the real signal or its envelope."
+            )
+        out[:] = read[:, own - own.min()].swapaxes(0, 1)
+        if (broken := np.argwhere(~np.isfinite(out[:, :p]))).size:
+            block, row, place = broken[0]
+            raise ValueError(
+                f"NaN or infinity in channel {names[row]}, at "
+                f"{own[block, place] / raw.info['sfreq']:g} s. Mark the channel as "
+                "bad, or annotate that span as bad."
+            )
+        if is_pending:
+            out[:, :p] = projection @ out[:, :p]
+    return data
 
 
 def _grid(

@@ -87,10 +87,8 @@ def slopes(noise: Noise, samples: slice, n_times: int, observed: Array) -> Array
     and lasts through the epoch.
     """
     n_fft = fft.next_fast_len(4 * n_times, real=True)
-    lags, mean = noise.temporal.lags(n_fft // 2), np.zeros(n_times)
+    spectra, mean = noise.spectra(n_fft), np.zeros(n_times)
     mean[samples] = 1 / len(mean[samples])
-    spectra = 2 * fft.rfft(lags, n_fft).real - lags[0]
-    spectra = spectra * noise.relative_psd_at(fft.rfftfreq(n_fft))
     covariances = fft.irfft(spectra * fft.rfft(mean, n_fft), n_fft)[:, :n_times]
     covariances = covariances / np.mean(1 / noise.variances, axis=0)[:, None]
     variances = covariances @ mean

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import fft
 
 from mne_kron3._models.linalg import Whitener
 from mne_kron3._models.temporal.covariance import TemporalCovariance, Window
@@ -34,6 +35,12 @@ class Noise:
     def relative_psd_at(self, frequencies: Array) -> Array:
         """Interpolate `relative_psd`."""
         return interpolate_psd(self.relative_psd, self.frequencies, frequencies)
+
+    def spectra(self, n_fft: int) -> Array:
+        """Return the (g, f) spectra at the frequencies of a real Fourier transform."""
+        lags = self.temporal.lags(n_fft // 2)
+        pooled = 2 * fft.rfft(lags, n_fft).real - lags[0]
+        return pooled * self.relative_psd_at(fft.rfftfreq(n_fft))
 
     def in_window(self, window: Window) -> WindowNoise:
         """Return the noise of some samples."""

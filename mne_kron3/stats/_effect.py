@@ -245,10 +245,11 @@ class Effect:
         squares at each time, of data that are whitened in space only. Both are judged
         together, so that ``p`` is never above that of a span.
         """
+        sample = self._fit.sample(self._contrast)
         return permutation_test(
-            self._fit.sample(self._contrast),
+            sample,
             self._evoked(self._t),
-            self._fit.unit,
+            sample.unit or self._fit.unit,
             tmin=tmin,
             tmax=tmax,
             picks=picks,

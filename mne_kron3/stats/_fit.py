@@ -37,6 +37,7 @@ class Sample:
     model: str = "components"
     weighted: bool = True
     is_in_order: bool = False  # whether neighbouring units were recorded in turn
+    unit: str | None = None  # what the units are, if not what the fit counts
 
 
 class Fit(Protocol):

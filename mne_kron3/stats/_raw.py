@@ -89,7 +89,8 @@ def linear_regression_raw(
         The noise model, as in :func:`mne_kron3.compute_covariance`. It is fitted to the
         residuals of ordinary least squares.
     weighted : bool
-        Whether noisy stretches count for less. False gives ordinary least squares.
+        Whether noisy stretches and frequencies count for less. False gives ordinary
+        least squares, as in MNE.
     reject_by_annotation : bool
         Whether to leave out the spans whose annotation begins with "bad".
     verbose : bool | str | int | None
@@ -109,13 +110,14 @@ def linear_regression_raw(
     Notes
     -----
     The design :math:`X` has a row for each sample, and a column for each term and lag.
-    The recording is cut into blocks as long as a window, and each block has a weight
-    in each component :math:`c`, as a trial has in :func:`linear_regression`:
+    The recording is cut into blocks as long as a window. In each component :math:`c`,
+    a block has a weight :math:`W_c`, as a trial has in :func:`linear_regression`, and
+    an autoregressive filter :math:`F_c` whitens the noise in time:
 
-    .. math:: B = \sum_c a_c \, (X^T W_c X)^{-1} X^T W_c y_c.
+    .. math:: B = \sum_c a_c \, (X^T Q_c X)^{-1} X^T Q_c y_c, \quad Q_c = F_c^T W_c F_c.
 
     The errors are cluster-robust, with a few neighbouring blocks in a cluster, so they
-    hold for noise of any spectrum.
+    hold where the noise model does not.
     """
     check_raw(raw, "linear_regression")
     check_option("model", model, MODELS)

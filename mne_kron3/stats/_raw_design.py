@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mne_kron3._models.lagged import Blocks, LaggedDesign, Term
+from mne_kron3._epochs.continuous import runs_of
+from mne_kron3._models.continuous.design import Blocks, LaggedDesign, Term
 from mne_kron3._support.checks import check_number
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import Array
@@ -41,7 +42,7 @@ class RawTerms:
     events: list[Array]  # for each term, its rows of ``events``
     design: LaggedDesign
     samples: Array  # (r, q): those of each block
-    runs: Array  # (r,): how many pauses precede each block
+    runs: Array  # (r,): see `runs_of`
 
 
 def read_predictors(events: Array, event_id: Any, covariates: Any) -> dict[str, Array]:
@@ -152,9 +153,8 @@ def lay_out(
     samples, owns, clusters = _blocks(is_good, is_reached, runs, q, per_cluster)
     design = LaggedDesign(terms, Blocks(axis[samples], owns, clusters))
     lags_used = [windows[name] for name in names]
-    return RawTerms(
-        names, lags_used, np.array(scales), events, design, samples, runs[samples[:, 0]]
-    )
+    runs = runs_of(samples[:, 0], time.pauses, n_times, time.sfreq)
+    return RawTerms(names, lags_used, np.array(scales), events, design, samples, runs)
 
 
 def _covariate(name: str, column: Any, n_events: int) -> Array:

@@ -1,0 +1,1 @@
+"""Regression over the samples of a recording, for responses that overlap."""

@@ -109,11 +109,15 @@ def check_sample_dspm(variables, text):
 
 
 def check_study(variables, text):
-    assert numbers("p = #", text).max() < 0.05
-    assert numbers("AUC = #", text) > 0.7
+    assert numbers("p = #", str(variables["test"])).max() < 0.05
     assert np.linalg.norm(variables["dipoles"][0].pos[0] - variables["source"]) < 0.015
     truth = variables["response"] - variables["response"].mean(axis=0)
-    assert np.corrcoef(variables["grand"].data.ravel(), truth.ravel())[0, 1] > 0.7
+    beta, amplitude = variables["group"].beta, variables["amplitude"]
+    assert np.corrcoef(beta.data.ravel(), truth.ravel())[0, 1] > 0.7
+    at_pz = truth[beta.ch_names.index("Pz"), np.abs(beta.times - 0.3) < 0.055].mean()
+    assert 0 < amplitude.low < at_pz < amplitude.high
+    (span,) = variables["test"].spans.itertuples()
+    assert 0.15 < span.tmin < 0.3 < span.tmax < 0.45
 
 
 @pytest.fixture(scope="module")

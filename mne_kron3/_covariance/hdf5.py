@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from copy import deepcopy
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import h5py
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from mne_kron3._covariance.record import Findings, FitRecord, FittedComponents
 from mne_kron3._models.kronecker.solution import Solution
@@ -33,6 +35,12 @@ _COMPONENTS = {
     "prior_dof": "components_freedom",
 }
 _MODEL_ARRAYS = ("gamma", "psi", "delta", "log_likelihoods")
+# All that is saved of the measurement info.
+_INFO_KEYS = (
+    *("chs", "dig", "dev_head_t", "highpass", "lowpass", "line_freq"),
+    "custom_ref_applied",
+)
+_SENSOR_POINTS = (FIFF.FIFFV_POINT_CARDINAL, FIFF.FIFFV_POINT_EEG)
 
 
 def write(path: Path, cov: mne.Covariance, record: FitRecord) -> None:
@@ -196,15 +204,17 @@ def _build(facts: dict[str, Any]) -> mne.Projection:
 
 
 def _info_to_bytes(info: mne.Info) -> Array:
-    """Return the sensors as a FIF file, with nothing that identifies the subject."""
+    """Return the sensors as a FIF file, with nothing that identifies a person."""
+    blank = mne.create_info(info.ch_names, info["sfreq"])
+    kept = {key: deepcopy(info[key]) for key in _INFO_KEYS}
+    if kept["dig"]:  # Any other points trace the head and the face.
+        kept["dig"] = [x for x in kept["dig"] if x["kind"] in _SENSOR_POINTS]
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
-        # FIF cannot hold every name: number the channels, and drop what names them.
-        info = info.copy().set_meas_date(None)
-        for key in ("projs", "comps", "proc_history"):
-            info[key].clear()
+        info = mne.Info({**blank, **kept})
+        # FIF cannot hold every name, so the channels are numbered.
         _rename(info, [str(row) for row in range(info["nchan"])])
         path = Path(folder) / "info.fif"
-        mne.io.write_info(path, mne.io.anonymize_info(info))
+        mne.io.write_info(path, info)
         return np.fromfile(path, np.uint8)
 
 

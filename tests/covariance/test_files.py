@@ -8,8 +8,10 @@ import mne
 import numpy as np
 import pytest
 from helpers import cut, noise_on, sample_epochs
+from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
+from benchmarks import recordings
 from mne_kron3 import (
     KroneckerModel,
     average,
@@ -53,6 +55,26 @@ def test_hdf5_holds_everything(eeglab, tmp_path, model):
     assert read.plot_spatial().axes[0].images
 
 
+def test_nothing_that_identifies_a_person_is_saved(data_dir, tmp_path):
+    info = recordings.sample_info()
+    texts = ("acq_pars", "acq_stim", "description", "experimenter", "proj_name")
+    info = mne.Info({**info, **dict.fromkeys(texts, "Confidential"), "projs": []})
+    info["subject_info"] = {"his_id": "Confidential"}
+    info["device_info"] = {"type": "Confidential", "site": "Confidential"}
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag")[:8])
+    compute_covariance(noise_on(info, 1e-26 * np.eye(8))).save(tmp_path / "a-cov.h5")
+    assert b"Confidential" not in (tmp_path / "a-cov.h5").read_bytes()
+    read = read_cov(tmp_path / "a-cov.h5")._record.info
+    assert (read["meas_date"], read["hpi_results"]) == (None, [])
+    assert FIFF.FIFFV_POINT_EXTRA in {point["kind"] for point in info["dig"]}
+    assert FIFF.FIFFV_POINT_EXTRA not in {point["kind"] for point in read["dig"]}
+    assert_array_equal(read["chs"][3]["loc"], info["chs"][3]["loc"])
+    assert (read["lowpass"], read["dev_head_t"]) == (
+        info["lowpass"],
+        info["dev_head_t"],
+    )
+
+
 @pytest.mark.filterwarnings("ignore:The dipole")
 def test_a_saved_covariance_gives_the_same_dipole(eeglab, tmp_path):
     epochs = cut(preprocess(eeglab, l_freq=0.1, h_freq=30.3))
@@ -72,7 +94,7 @@ def test_meg_and_edited_covariances(data_dir, tmp_path):
         sample_epochs(),
         noise_on(ctf, 1e-26 * np.eye(ctf["nchan"])),
     ):
-        cov = compute_covariance(epochs)
+        cov = compute_covariance(epochs, picks=epochs.ch_names[-100:])
         cov.pick_channels(cov.ch_names[::-2]).as_diag()
         cov.save(tmp_path / "test-cov.h5", overwrite=True)
         read = read_cov(tmp_path / "test-cov.h5")

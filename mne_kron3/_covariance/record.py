@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from mne_kron3._epochs.cropping import samples_between
 from mne_kron3._epochs.samples import shifted
 from mne_kron3._models.kronecker.solution import Solution
 from mne_kron3._models.options import check_dense
@@ -84,9 +85,12 @@ class FitRecord:
 
     def window(self, times: Array, baseline: Baseline, **options: Any) -> Window:
         """Place samples at ``times``, with their baseline, among the fitted ones."""
-        start = round((times[0] - self.times[0]) * self.sfreq) - self.first_fitted
-        samples = np.round((np.array(self.findings.blank) - times[0]) * self.sfreq)
-        options.setdefault("blank", np.isin(np.arange(len(times)), samples))
+        offset = samples_between(self.times[0], times[0], self.sfreq)
+        blank = [
+            samples_between(self.times[0], x, self.sfreq) for x in self.findings.blank
+        ]
+        options.setdefault("blank", np.isin(offset + np.arange(len(times)), blank))
+        start = offset - self.first_fitted
         return Window(start, len(times), shifted(baseline, start), **options)
 
     def psi(self) -> Array:

@@ -10,6 +10,7 @@ from mne_kron3._covariance.components import describe
 from mne_kron3._covariance.covariance import Kron3Covariance, single_product
 from mne_kron3._covariance.record import record_of
 from mne_kron3._covariance.spatial import current_model
+from mne_kron3._epochs.cropping import samples_between
 from mne_kron3._epochs.loading import as_runs, load
 from mne_kron3._epochs.screening import screen
 from mne_kron3._support.types import Array
@@ -26,11 +27,11 @@ def trial_variances(
     record = record_of(cov, "Computing δ")
     if len(runs := as_runs(epochs)) > 1:
         raise TypeError("Expected one Epochs object: see mne.concatenate_epochs.")
-    (first, last), times = record.times[[0, -1]], runs[0].times
-    margin = 0.5 / record.sfreq
-    inside = times[0] - margin <= first and last <= times[-1] + margin
-    names = modelled_channels(cov, runs[0].info)
-    recording = load(runs, names, *((first, last) if inside else (None, None)))
+    times, window = runs[0].times, (None, None)
+    start = samples_between(times[0], record.times[0], record.sfreq)
+    if 0 <= start <= len(times) - len(record.times):
+        window = times[start], times[start + len(record.times) - 1]
+    recording = load(runs, modelled_channels(cov, runs[0].info), *window)
     cov = single_product(cov) if component is None else cov
     index, scale = _column(cov, recording.info, component)
 

@@ -1,4 +1,4 @@
-"""Crop an Evoked whose times need not be multiples of the sampling interval.
+"""Windows of data whose times need not be multiples of the sampling interval.
 
 ``Epochs.resample`` keeps the first time, so the new samples can lie anywhere between
 those multiples. MNE's ``crop`` rounds its limits to the multiples, and may then keep a
@@ -6,6 +6,7 @@ sample more or less than it was asked for.
 """
 
 import mne
+import numpy as np
 
 from mne_kron3._support.types import Array
 
@@ -19,3 +20,12 @@ def cropped(evoked: mne.Evoked, times: Array) -> mne.Evoked:
     on_grid = evoked.copy().shift_time(-offset)
     on_grid.crop(times[0] - offset, times[-1] - offset, verbose="error")
     return on_grid.shift_time(offset)
+
+
+def samples_between(origin: float, time: float, sfreq: float) -> int:
+    """Return the nearest whole number of samples from ``origin`` to ``time``.
+
+    Half a sample rounds toward 0: a FIF file moves epochs onto the grid by as much.
+    """
+    samples = (time - origin) * sfreq
+    return int(np.round(samples - 1e-3 * np.sign(samples)))

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_kron3 import average, compute_covariance
+from mne_kron3 import average, compute_covariance, whiten
 from mne_kron3._epochs.cropping import cropped
 from mne_kron3._epochs.loading import time_window
 from mne_kron3.decoding import EvokedClassifier
@@ -57,3 +57,16 @@ def test_responses_of_a_classifier_take_the_epochs_info_and_times(resampled):
     evoked = fitted.get_evokeds(resampled.info, resampled.tmin)[0]
     assert evoked.ch_names == ["0", "2", "3"]
     assert_allclose(evoked.times, resampled.times)
+
+
+@pytest.mark.filterwarnings("ignore:.*hold no noise")
+@pytest.mark.parametrize("temporal", ["toeplitz", "unrestricted"])
+@pytest.mark.parametrize("shift", [-0.5, 0.5])
+def test_epochs_moved_onto_the_grid_keep_their_noise(resampled, temporal, shift):
+    """A FIF file moves them so."""
+    resampled.get_data(copy=False)[..., 10:14] *= temporal != "toeplitz"
+    cov = compute_covariance(resampled, temporal=temporal)
+    moved = resampled.copy().shift_time(shift / 125)
+    assert_allclose(whiten(moved, cov).get_data(), whiten(resampled, cov).get_data())
+    before, after = (whiten(x.average(), cov) for x in (resampled, moved))
+    assert_allclose(after.data, before.data)

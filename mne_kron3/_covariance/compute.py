@@ -59,6 +59,17 @@ def compute_covariance(
     The epochs are neither filtered nor re-referenced, and are not changed. Their
     rank, and any baseline correction or detrending, are found and allowed for.
 
+    The defaults suit most work. The parameters fall into five groups:
+
+    - **Which data**: ``inst``, ``tmin``, ``tmax``, ``picks``, ``projs``, ``rank``,
+      ``keep_sample_mean``, ``on_mismatch``.
+    - **Which model**: ``model``, ``spatial``, ``temporal``, ``trial``,
+      ``weighted_mean``.
+    - **Few trials**: ``shrinkage``, ``method``, ``on_few_samples``.
+    - **The solver**: ``solver``, ``floor``, ``tol``, ``max_iter``.
+    - **Only so that calls written for MNE run**: ``n_jobs``, ``method_params``,
+      ``cv``, ``scalings``, ``return_estimators``, ``epochs``.
+
     Parameters
     ----------
     inst : mne.Epochs | list of mne.Epochs
@@ -80,7 +91,7 @@ def compute_covariance(
         :func:`whiten` and :func:`fit_dipoles` then use that sum.
     spatial : "marginal" | "gamma"
         What ``cov.data`` holds, and MNE's functions get. "marginal" is the covariance
-        of one sample of a new trial: Γ̂ where the model holds, and nearer to the
+        of one sample of a new trial: close to Γ̂ where the model holds, and to the
         residuals' own scatter where it does not. "gamma" is Γ̂ itself.
     picks : str | list | slice | None
         The channels, as in MNE; at most 1024. Bad channels and MEG reference sensors

@@ -1,4 +1,4 @@
-"""Epochs less their conditions' means, with their spatial scatter."""
+"""Subtract the design's fit from the epochs, and measure what is left."""
 
 from dataclasses import dataclass
 
@@ -14,11 +14,11 @@ from mne_kron3._support.types import Array
 
 @dataclass
 class Scatter:
-    """How the residuals' power is spread over the p channels and the usable epochs."""
+    """The spatial scatter of the residuals, over the p channels."""
 
     plain: Array  # (p, p), as MNE's: about plain means, over all epochs that are alive
     robust: Array  # (p, p), of usable epochs at equal power, without their levels
-    excess: Array  # (r, p): each mean square over the channel's median, or its type's
+    excess: Array  # (r, p): each usable epoch's mean square over the channel's median
 
 
 def center(recording: Recording, screening: Screening) -> Scatter:
@@ -27,13 +27,12 @@ def center(recording: Recording, screening: Screening) -> Scatter:
     r, p, q = data.shape
     live, weights = screening.source >= 0, np.zeros(r)
     weights[screening.usable] = 1 / screening.power
-    # Duplicates have no weight, but lose the same mean as their twins.
+    # Duplicates have no weight, but lose the same mean as their originals.
     design = Design(screening.design.matrix[screening.source] * live[:, None])
-    limited = np.zeros((r, 1))
-    limited[screening.usable] = screening.design.inverse_variance(
-        screening.power
-    ).weights
-    design.least_squares(limited).subtract_fit(data)
+    fit = screening.design.inverse_variance(screening.power)
+    fit_weights = np.zeros((r, 1))
+    fit_weights[screening.usable] = fit.weights
+    design.least_squares(fit_weights).subtract_fit(data)
     variances = np.empty((r, p))
 
     def scatter(block: slice) -> list[Array]:
@@ -54,5 +53,6 @@ def center(recording: Recording, screening: Screening) -> Scatter:
 
     variances = variances[screening.usable] * ~screening.railed
     usual = np.median(variances, axis=0)
+    # A nearly flat channel is measured against the others of its type.
     usual = np.maximum(usual, 0.1 * type_scales(recording.info, usual) ** 2)
     return Scatter(plain, robust, variances / usual)

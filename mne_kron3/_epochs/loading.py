@@ -22,6 +22,7 @@ from mne_kron3._support.types import Array, Picks
 
 Runs: TypeAlias = mne.BaseEpochs | Sequence[mne.BaseEpochs]
 
+# So many time series are searched for traces of baselines, detrending and blanking.
 _N_PROBES = 64
 
 
@@ -36,7 +37,7 @@ class Recording:
     selection: Array
     runs: Array
     fingerprints: Array  # see `fingerprints_of`
-    probes: Array  # (n, q): some series as they were given
+    probes: Array  # (n, q): a sample of the time series, before any mean is subtracted
     baseline: Baseline  # counted from the first of ``times``
     trend_order: int  # 1 if a level is known to be subtracted, 2 if a slope is too
     blank: Array  # (q,): true for samples that hold no noise

@@ -1,7 +1,6 @@
 """The subspace of the sensors that the residuals span."""
 
 from dataclasses import dataclass, field
-from numbers import Integral
 
 import mne
 import numpy as np
@@ -9,16 +8,20 @@ import numpy as np
 from mne_kron3._epochs.channels import by_block, by_type, projector, type_scales
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.screening import FLAT, Screening, without_level
+from mne_kron3._epochs.stated_rank import maxwell_rank, requested_ranks
 from mne_kron3._models.design import Design
-from mne_kron3._support.checks import check_option
 from mne_kron3._support.messages import listed, logger, warn
 from mne_kron3._support.types import Array, Rank
 
 # Amplitudes are relative to the strongest component, each channel at unit variance.
-_ALWAYS_CUT = 1e-6  # float32 rounding lies at 1e-8 to 3e-7
-_CUT_AFTER_GAP, _CUTTING_GAP = 1e-4, 100  # rounding of data that had large offsets
-_SUSPECT_GAP = 10
-_N_LEADING = 3  # so many strong artefacts may stand above a gap that means nothing
+# Rounding to float32 leaves 1e-8 to 3e-7, so anything below this is cut.
+ROUNDING_AMPLITUDE = 1e-6
+# Data with large offsets round more coarsely. Below this amplitude, a gap is cut too.
+_OFFSET_ROUNDING_AMPLITUDE = 1e-4
+# The drop in amplitude between two components that is worth a warning, and a cut.
+_GAP_TO_WARN, _GAP_TO_CUT = 10, 100
+# So many strong artefacts may stand above a gap that says nothing of the rank.
+_N_LEADING = 3
 
 
 @dataclass
@@ -47,7 +50,7 @@ class _Block:
 
     @property
     def n_nonzero(self) -> int:
-        return min(int((self.amplitudes > _ALWAYS_CUT).sum()), self.n_allowed)
+        return min(int((self.amplitudes > ROUNDING_AMPLITUDE).sum()), self.n_allowed)
 
     def gaps(self, rank: int) -> Array:
         """Return the drop in amplitude after each of the first components."""
@@ -56,11 +59,12 @@ class _Block:
         return gaps
 
     def detect_rank(self) -> int:
+        """Return the number of components above the rounding error."""
         rank = self.n_nonzero
         if rank < 2:
             return rank
-        low = self.amplitudes[1:rank] < _CUT_AFTER_GAP
-        cuts = np.flatnonzero(low & (self.gaps(rank) > _CUTTING_GAP))
+        low = self.amplitudes[1:rank] < _OFFSET_ROUNDING_AMPLITUDE
+        cuts = np.flatnonzero(low & (self.gaps(rank) > _GAP_TO_CUT))
         return int(cuts[0]) + 1 if cuts.size else rank
 
 
@@ -78,7 +82,7 @@ def find_subspace(
     leave. For any other fit that is an error.
     """
     info = recording.info
-    requested = _requested_ranks(rank, info)
+    requested = requested_ranks(rank, info)
     flat = _is_flat(info, scatter)
     if flat.any():
         warn(
@@ -88,7 +92,7 @@ def find_subspace(
     projection = projector(projs, info.ch_names)
     cleaning = projection * ~flat
     scatter = cleaning @ scatter @ cleaning.T
-    blocks = _decompose(info, scatter, cleaning)
+    blocks = _principal_components(info, scatter, cleaning)
 
     expected = 0
     for name, block in blocks.items():
@@ -99,21 +103,21 @@ def find_subspace(
         expected += _choose_rank(name, block, info, requested.get(name))
 
     scales = type_scales(info, np.diagonal(scatter) * ~_is_flat(info, scatter))
-    basis = _orthonormal(blocks, scales)
+    basis = _orthonormal_basis(blocks, scales)
     scatter /= np.outer(scales, scales)
-    spanned = _spanned(basis, scatter, blocks)
+    spanned = _without_shared_reference(basis, scatter, blocks)
     found = spanned.shape[1]
     if found < expected and _is_undersampled(recording, screening, cleaning, found):
-        maxwell = _maxwell_rank(info) is not None
+        maxwell = maxwell_rank(info) is not None
         if not shrunk or maxwell:
             raise _too_few_samples(recording, screening, found, expected, maxwell)
         for block in blocks.values():
             block.patterns = np.linalg.svd(cleaning[np.ix_(block.rows, block.rows)])[0]
             block.rank = block.n_allowed
-        spanned = _orthonormal(blocks, scales)
+        spanned = _orthonormal_basis(blocks, scales)
     else:
         for name, block in blocks.items():
-            _explain(name, block, requested.get(name), asked=isinstance(rank, dict))
+            _add_reasons(name, block, requested.get(name), asked=isinstance(rank, dict))
     spanned = spanned @ np.linalg.eigh(spanned.T @ scatter @ spanned)[1][:, ::-1]
 
     reasons = {
@@ -138,7 +142,9 @@ def _is_flat(info: mne.Info, scatter: Array) -> Array:
     return flat
 
 
-def _decompose(info: mne.Info, scatter: Array, cleaning: Array) -> dict[str, _Block]:
+def _principal_components(
+    info: mne.Info, scatter: Array, cleaning: Array
+) -> dict[str, _Block]:
     scales = np.sqrt(np.abs(np.diagonal(scatter))) * ~_is_flat(info, scatter)
     inverse = np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0)
     correlation = scatter * np.outer(inverse, inverse)
@@ -165,7 +171,7 @@ def _choose_rank(name: str, block: _Block, info: mne.Info, wanted: int | None) -
         block.rank = min(wanted, block.n_nonzero)
         return min(wanted, block.n_allowed)
     expected = block.n_allowed
-    maxwell = _maxwell_rank(info) if name in ("meg", "mag", "grad") else None
+    maxwell = maxwell_rank(info) if name in ("meg", "mag", "grad") else None
     if maxwell is not None and maxwell < expected:
         expected = maxwell
         block.reasons.append(f"at most {maxwell} after Maxwell filtering")
@@ -173,7 +179,7 @@ def _choose_rank(name: str, block: _Block, info: mne.Info, wanted: int | None) -
     return expected
 
 
-def _explain(name: str, block: _Block, wanted: int | None, asked: bool) -> None:
+def _add_reasons(name: str, block: _Block, wanted: int | None, asked: bool) -> None:
     """Add what the data showed to the reasons, and warn where that is doubtful."""
     if wanted is not None:
         block.reasons.append(f"{wanted} asked for")
@@ -189,7 +195,7 @@ def _explain(name: str, block: _Block, wanted: int | None, asked: bool) -> None:
             "re-referencing, ICA, interpolation or Maxwell filtering"
         )
     gaps = block.gaps(block.rank)
-    if gaps.size and gaps.max() > _SUSPECT_GAP:
+    if gaps.size and gaps.max() > _GAP_TO_WARN:
         at = int(gaps.argmax()) + 1
         warn(
             f"The {name.upper()} data have rank {block.rank}, but a gap follows "
@@ -198,7 +204,7 @@ def _explain(name: str, block: _Block, wanted: int | None, asked: bool) -> None:
         )
 
 
-def _orthonormal(blocks: dict[str, _Block], scales: Array) -> Array:
+def _orthonormal_basis(blocks: dict[str, _Block], scales: Array) -> Array:
     columns = []
     for block in blocks.values():
         basis = np.zeros((len(scales), block.rank))
@@ -208,7 +214,9 @@ def _orthonormal(blocks: dict[str, _Block], scales: Array) -> Array:
     return np.hstack(columns)
 
 
-def _spanned(basis: Array, scatter: Array, blocks: dict[str, _Block]) -> Array:
+def _without_shared_reference(
+    basis: Array, scatter: Array, blocks: dict[str, _Block]
+) -> Array:
     """Drop what the blocks have in common, such as one reference for sEEG and ECoG."""
     if len(blocks) == 1:
         return basis
@@ -228,14 +236,14 @@ def _spanned(basis: Array, scatter: Array, blocks: dict[str, _Block]) -> Array:
 def _is_undersampled(
     recording: Recording, screening: Screening, cleaning: Array, found: int
 ) -> bool:
-    """Tell whether less data would span less, so that the true rank is not known."""
+    """Tell whether the rank still grows with the data, and so is not the true one."""
 
     def rank_of(epochs: Array) -> int:
         series = cleaning @ np.hstack(list(without_level(epochs)))
         sizes = np.linalg.norm(series, axis=1)
         live = ~_is_flat(recording.info, np.diag(sizes**2))
         values = np.linalg.svd(series[live] / sizes[live, None], compute_uv=False)
-        return int((values > _ALWAYS_CUT * values.max(initial=0)).sum())
+        return int((values > ROUNDING_AMPLITUDE * values.max(initial=0)).sum())
 
     usable, n_trials = screening.usable, screening.design.dof
     if n_trials * rank_of(recording.data[usable[:1]]) > 3 * found:
@@ -261,45 +269,3 @@ def _too_few_samples(
         "q·r ≥ p, and filtered samples count for less. Use more trials, a longer "
         f"window, fewer channels or {cure}."
     )
-
-
-def _maxwell_rank(info: mne.Info) -> int | None:
-    for record in info["proc_history"]:
-        sss = record.get("max_info", {}).get("sss_info", {})
-        if "in_order" in sss:
-            return int(np.sum(sss["components"][: (sss["in_order"] + 1) ** 2 - 1]))
-    return None
-
-
-def _requested_ranks(rank: Rank, info: mne.Info) -> dict[str, int]:
-    """Turn MNE's values for ``rank`` into a number for each block that has one."""
-    sizes = {name: len(rows) for name, rows in by_block(info).items()}
-    if rank is None:
-        return {}
-    if isinstance(rank, str):
-        check_option("rank", rank, ("info", "full"))
-        cov = mne.Covariance(np.ones(info["nchan"]), info.ch_names, [], [], 1)
-        return mne.compute_rank(cov, rank, info=info, verbose="error")
-    if not isinstance(rank, dict):
-        raise TypeError(
-            f"rank must be None, 'info', 'full' or a dict like {sizes}, got {rank!r}."
-        )
-    known = {"meg", *mne.channel_indices_by_type(info)}
-    for name, value in rank.items():
-        if name not in known or not isinstance(value, Integral) or int(value) < 1:
-            raise ValueError(
-                f"rank must map channel types to positive integers, as in {sizes}, "
-                f"got {name!r}: {value!r}."
-            )
-    rank = dict(rank)
-    if "meg" in rank:
-        rank = {"mag": rank["meg"], "grad": rank["meg"], **rank}
-    elif "mag" in rank and "grad" in rank:
-        rank["meg"] = rank["mag"] + rank["grad"]
-    for name, size in sizes.items():
-        if rank.get(name, 0) > size:
-            raise ValueError(
-                f"rank[{name!r}] is {rank[name]}, but there are only {size} good "
-                f"{name.upper()} channels."
-            )
-    return {name: int(rank[name]) for name in sizes if name in rank}

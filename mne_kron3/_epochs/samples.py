@@ -5,15 +5,16 @@ import numpy as np
 from scipy.ndimage import binary_dilation, label
 
 from mne_kron3._models.temporal.covariance import Baseline
-from mne_kron3._models.temporal.trends import zero_mean_interval
+from mne_kron3._models.temporal.trends import at_unit_power, zero_mean_interval
 from mne_kron3._support.types import Array
 
 # Filters and decimation leave a baseline's mean this small beside its samples.
 _NEARLY_ZERO = 0.1
-# Power of a difference, relative to its median over time: gone, or smeared by a filter.
-_GONE, _SMEARED = 1e-8, 1e-2
+# The power of a difference between samples, relative to the rest of the epoch: where a
+# pulse was blanked, and where a filter has smeared that blank since.
+_EXACTLY_STILL, _NEARLY_STILL = 1e-8, 1e-2
 # Fewer epochs can look smeared by chance.
-_ENOUGH_EPOCHS = 10
+_MIN_EPOCHS = 10
 
 
 def find_baseline(
@@ -34,23 +35,20 @@ def find_baseline(
         return found
     if declared[0] < 0 or declared[1] >= series.shape[1]:
         return declared  # It was cropped off, so the data cannot tell.
-    inside = _at_unit_power(series)[:, declared[0] : declared[1] + 1]
+    inside = at_unit_power(series)[:, declared[0] : declared[1] + 1]
+    if not inside.size:
+        return declared
     bound = _NEARLY_ZERO**2 * np.mean(inside**2) + 1e-12
     return declared if np.mean(inside.mean(axis=1) ** 2) <= bound else "unknown"
 
 
 def baseline_in(series: Array) -> Baseline:
     """Return the samples over which all (n, q) series have a mean of exactly zero."""
-    series = _at_unit_power(series)
+    series = at_unit_power(series)
     found = zero_mean_interval(series)
     # Silent samples have a mean of zero too.
     is_silent = found and np.mean(series[:, found[0] : found[1] + 1] ** 2) < 1e-6
     return None if is_silent else found
-
-
-def _at_unit_power(series: Array) -> Array:
-    size = np.sqrt(np.mean(series**2, axis=1, keepdims=True))
-    return series / np.where(size > 0, size, 1)
 
 
 def shifted(baseline: Baseline, by: int) -> Baseline:
@@ -61,7 +59,10 @@ def shifted(baseline: Baseline, by: int) -> Baseline:
 
 
 def find_blanks(series: Array, n_epochs: int) -> Array:
-    """Tell which samples of (n, q) series were set to a constant, a line or a cubic."""
+    """Tell which samples of (n, q) series were set to a constant, a line or a cubic.
+
+    Their differences of order 1, 2 or 4 then vanish in all series.
+    """
     n_times, size = series.shape[1], np.std(series, axis=1)
     series = series[size > 0] / size[size > 0, None]
     blank = np.zeros(n_times, bool)
@@ -71,9 +72,9 @@ def find_blanks(series: Array, n_epochs: int) -> Array:
         power = np.mean(np.diff(series, order) ** 2, axis=0)
         usual = np.quantile(power, 0.75)
         # A filter's padding makes the ends of an epoch smooth, so those must be exact.
-        stretches, _ = label(power < _SMEARED * np.median(power))
+        stretches, _ = label(power < _NEARLY_STILL * np.median(power))
         inner = (stretches > 0) & ~np.isin(stretches, stretches[[0, -1]])
-        still = (power < _GONE * usual) | inner & (n_epochs >= _ENOUGH_EPOCHS)
+        still = (power < _EXACTLY_STILL * usual) | inner & (n_epochs >= _MIN_EPOCHS)
         span = np.ones(order + 1, bool)
         blank |= np.convolve(still, span) > 0
         if order == 1 and still.any():

@@ -1,11 +1,11 @@
-"""Which epochs and channels carry noise of their own."""
+"""Set aside flat, dead and duplicated epochs, and channels at the amplifier's rail."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mne_kron3._epochs.channels import type_scales
-from mne_kron3._epochs.dropouts import are_dead, at_the_rail, drops_out
+from mne_kron3._epochs.dropouts import has_dropout, is_dead
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._models.design import Design
 from mne_kron3._support.messages import listed, logger, warn
@@ -14,8 +14,10 @@ from mne_kron3._support.types import Array
 
 # Relative power below which an epoch or a channel holds nothing but rounding error.
 FLAT = 1e-14
+# A channel at the rail has under this share of the power of a working one.
+_RAILED = 1e-9
 # From this length on, an epoch's own level is left out of its power and of the rank.
-_LEAST_TIMES = 4
+_MIN_TIMES_FOR_LEVEL = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Screening:
     def spread(self, variances: Array) -> Array:
         """Return (r, n) variances for every epoch, given the usable ones'.
 
-        A duplicate has its twin's, and a dead epoch's follow its power.
+        A duplicate has its original's, and a dead epoch's follow its power.
         """
         relative = np.maximum(self.powers / np.median(self.power), np.finfo(float).eps)
         dead = np.outer(relative, np.median(variances, axis=0))
@@ -51,8 +53,8 @@ class Screening:
 def screen(recording: Recording, design: Design) -> Screening:
     """Refuse numbers that are not finite, and set dead and repeated epochs aside.
 
-    A dead epoch would take all the weight, and twins would draw the weighted fit of
-    the design onto themselves.
+    A dead epoch would take all the weight, and duplicates would draw the weighted fit
+    of the design onto themselves.
     """
     data = recording.data
     variances = np.empty(data.shape[:2])
@@ -65,28 +67,30 @@ def screen(recording: Recording, design: Design) -> Screening:
     sum_over_blocks(measure, len(data), data[0].size)
     _check_finite(recording, variances)
     dead = _flat_epochs(recording, variances)
-    railed = at_the_rail(_relative(recording, variances[~dead]))
+    is_flat = _relative_variances(recording, variances[~dead]) < _RAILED
+    # A channel that is flat in all epochs only lowers the rank.
+    railed = (is_flat.mean(axis=0) >= 0.5) & ~is_flat.all(axis=0)
     variances[:, railed] = 0
-    still = drops_out(data, variances)
-    still[~dead] |= are_dead(data[~dead] if dead.any() else data, variances[~dead])
-    if (still := still & ~dead).any() and not (still | dead).all():
-        names = listed(map(recording.name, np.flatnonzero(still).tolist()))
+    silent = has_dropout(data, variances) & ~dead
+    silent[~dead] |= is_dead(data[~dead] if dead.any() else data, variances[~dead])
+    if silent.any() and not (silent | dead).all():
+        names = listed(map(recording.name, np.flatnonzero(silent).tolist()))
         warn(f"The signal drops out in epoch {names}, which therefore gets no weight.")
-        dead |= still
+        dead |= silent
 
-    usable, source = _distinct(data, design, variances, np.flatnonzero(~dead))
-    powers = np.maximum(_relative(recording, variances).mean(axis=1), 1e-100)
+    usable, source = _without_duplicates(data, design, variances, np.flatnonzero(~dead))
+    powers = np.maximum(_relative_variances(recording, variances).mean(axis=1), 1e-100)
     return Screening(usable, source, design.for_residuals(usable), powers, railed)
 
 
 def without_level(epochs: Array) -> Array:
     """Subtract each epoch's mean over time, which drifts can make huge."""
-    if epochs.shape[-1] < _LEAST_TIMES:
+    if epochs.shape[-1] < _MIN_TIMES_FOR_LEVEL:
         return epochs
     return epochs - epochs.mean(axis=-1, keepdims=True)
 
 
-def _relative(recording: Recording, variances: Array) -> Array:
+def _relative_variances(recording: Recording, variances: Array) -> Array:
     """Return (r, p) variances over those of the working channels of each type."""
     typical = np.quantile(variances, 0.75, axis=0)
     # A constant leaves rounding error when its level is subtracted.
@@ -96,7 +100,8 @@ def _relative(recording: Recording, variances: Array) -> Array:
 
 
 def _flat_epochs(recording: Recording, variances: Array) -> Array:
-    powers = _relative(recording, variances).mean(axis=1)
+    """Tell which epochs hold nothing but rounding error, and warn of them."""
+    powers = _relative_variances(recording, variances).mean(axis=1)
     if not powers.any():
         raise ValueError("Every epoch is flat in every good channel. Check the data.")
     flat = powers < FLAT * np.quantile(powers[powers > 0], 0.9, method="lower")
@@ -109,9 +114,10 @@ def _flat_epochs(recording: Recording, variances: Array) -> Array:
     return flat
 
 
-def _distinct(
+def _without_duplicates(
     data: Array, design: Design, variances: Array, live: Array
 ) -> tuple[Array, Array]:
+    """Return the first of each set of equal live epochs, and `Screening.source`."""
     usable: list[int] = []
     source = np.full(len(data), -1)
     seen: dict[tuple[bytes, bytes], int] = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +119,7 @@ def fold_scatters(
 
     members = [folds == fold for fold in np.unique(folds)]
     sums = [sums_of(np.flatnonzero(trials)) for trials in members]
-    products, cross = (sum(x) for x in zip(*sums, strict=True))
+    products, cross = (reduce(np.add, x) for x in zip(*sums, strict=True))
     whole = regress(np.ones(len(data), bool), products, cross)
     parts = [
         regress(~trials, products - own_products, cross - own_cross)
@@ -148,10 +149,10 @@ def held_out_powers(
 
     def measure_fold(trials: Array, train: Array, coefficients: Array) -> None:
         values, vectors = positive_eigh(shrink(train, shrinkage))
-        filters = (vectors / np.sqrt(values)).T.astype(dtype)
+        filters: Array = (vectors / np.sqrt(values)).T.astype(dtype)
 
         def measure(block: slice) -> None:
-            residuals = data[trials[block]].astype(dtype, copy=False)
+            residuals: Array = data[trials[block]].astype(dtype, copy=False)
             subtract_fitted(residuals, design.matrix[trials[block]], coefficients)
             white = filters @ residuals
             powers[trials[block]] = np.einsum("rcj,rcj->r", white, white)

@@ -1,4 +1,4 @@
-"""Each trial's variances, from its whitened residuals."""
+"""Each trial's variances, and whether it is dead, ordinary or an artefact."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -18,6 +18,8 @@ TINY = 1e-100
 _RECURRING = 0.1
 # The loudness from which a trial is an artefact: among few trials, and among many.
 _LOUD = (6, 20)
+# A dead trial has under this share of the power of a live one.
+_DEAD = 1 / 30
 
 
 class InverseGammaPrior(NamedTuple):
@@ -122,6 +124,19 @@ def inclusion_weights(loudness: Array) -> Array:
     spread = np.sqrt(np.mean((logs[logs <= median] - median) ** 2))
     limit = max(np.log(np.clip(len(logs) / 10, *_LOUD)), median + 4 * spread)
     return np.interp(logs, [limit, limit + np.log(2)], [1, 0])
+
+
+def is_far_quieter(powers: Array) -> Array:
+    """Tell which trials form a group of their own, far below the others in power."""
+    # If the group is large, the median trial is no live one to compare with.
+    for reference, least_share in ((0.5, 0), (1 - _RECURRING, 0.3)):
+        quiet = powers < _DEAD * np.exp(np.quantile(np.log(powers + TINY), reference))
+        if quiet.mean() > least_share:
+            # The low end of one wide spread is not a group of its own.
+            levels = np.append(np.median(powers[quiet]), powers[~quiet])
+            if is_outlier(1 / (levels + TINY))[0] or len(levels) == 2:
+                return quiet
+    return np.zeros(len(powers), bool)
 
 
 def is_outlier(powers: Array) -> Array:

@@ -15,15 +15,15 @@ from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
 
 # Relative to the signal: above float32's rounding, and far below any filter's leakage.
-_NULL_AMPLITUDE = 1e-6
+_ZERO_AMPLITUDE = 1e-6
 _N_BINS = 16
 # The F ratio that counts as evidence of a correction.
-_LEAST_F = 4.5
+_MIN_F_RATIO = 4.5
 # Real noise is never quite stationary, and enough trials would prove it. So a level,
-# and then a slope, must also gain this much in −2 log L per time series.
-_LEAST_GAINS = np.array([0.06, 0.012])
+# and then a slope, must also lower −2 log L by this much per time series.
+_MIN_DEVIANCE_DROPS = np.array([0.06, 0.012])
 # Levels with this multiple of the other power are the amplifier's, not the noise's.
-_OFFSET = 10
+_OFFSET_POWER_RATIO = 10
 
 
 def trend_basis(n_times: int, order: int) -> Array:
@@ -44,11 +44,12 @@ def log_det_differencing(n_times: int, order: int) -> float:
 
 
 def find_nulls(series: Array) -> tuple[Array, int]:
-    """Find the interval whose mean, and the slope that, is zero in all (n, q) series.
+    """Find the time courses to which all (n, q) series are exactly orthogonal.
 
-    Returns orthonormal columns that span what was found, and the order of the trends.
+    Baseline correction leaves an interval with a mean of zero, and detrending a slope
+    of zero. Returns orthonormal columns that span them, and the order of the trends.
     """
-    n_times, series = series.shape[1], _at_unit_power(series)
+    n_times, series = series.shape[1], at_unit_power(series)
     nulls, order = [], 0
     if interval := zero_mean_interval(series):
         index = np.arange(n_times)
@@ -56,7 +57,7 @@ def find_nulls(series: Array) -> tuple[Array, int]:
         order = 1
     if len(series) and n_times > 2:
         slope = trend_basis(n_times, 2)[:, 1]
-        if np.median(np.abs(series @ slope)) < _NULL_AMPLITUDE:
+        if np.median(np.abs(series @ slope)) < _ZERO_AMPLITUDE:
             nulls.append(slope)
             order = 2
     basis = np.array(nulls, float).reshape(-1, n_times).T
@@ -65,23 +66,25 @@ def find_nulls(series: Array) -> tuple[Array, int]:
 
 def zero_mean_interval(series: Array) -> tuple[int, int] | None:
     """Return the first and last sample of the longest interval with a mean of zero."""
-    series = _at_unit_power(series)
+    series = at_unit_power(series)
     if not len(series) or series.shape[1] < 2:
         return None
-    # A sum over an interval is zero where two cumulative sums are equal.
+    # A sum over an interval is zero where two cumulative sums are equal. Sorting
+    # the samples by those sums makes such pairs neighbours, or nearly so.
     sums = np.pad(np.cumsum(series, axis=1), ((0, 0), (1, 0)))
     ranking = np.argsort(np.median(sums, axis=0) + sums.mean(axis=0))
     start, stop = np.sort(
         np.hstack([[ranking[:-lag], ranking[lag:]] for lag in (1, 2, 3, 4)]), axis=0
     )
-    bound = _NULL_AMPLITUDE * np.sqrt(stop - start)
+    bound = _ZERO_AMPLITUDE * np.sqrt(stop - start)
     n_near = sum(np.abs(row[stop] - row[start]) < bound for row in sums)
     length = (stop - start) * (n_near > len(sums) / 2)
     best = length.argmax()
     return (int(start[best]), int(stop[best]) - 1) if length.any() else None
 
 
-def _at_unit_power(series: Array) -> Array:
+def at_unit_power(series: Array) -> Array:
+    """Scale (n, q) series to a mean square of 1, and drop those that are all zero."""
     size = np.sqrt(np.mean(series**2, axis=1))
     return series[size > 0] / size[size > 0, None]
 
@@ -113,13 +116,15 @@ def likely_order(scatter: Array, n_series: float, least: int) -> int:
     if _has_offsets(scatter):
         return 1
     scatter = scatter / np.diagonal(scatter).mean() + 1e-3 * np.eye(n_bins)
-    costs = np.array([_cost(scatter, order) for order in range(least, 3)])
-    # Real data fit no order exactly, so a gain is held against the misfit that is left.
+    deviances = np.array([_deviance(scatter, order) for order in range(least, 3)])
+    # Real data fit no order exactly, so an improvement must exceed the misfit left.
     n_constraints = (n_bins - 2) * (n_bins - 3) / 2
-    misfit = (costs[-1] - np.linalg.slogdet(scatter)[1]) / n_constraints
-    penalties = np.maximum(_LEAST_F * n_bins * max(misfit, 1 / n_series), _LEAST_GAINS)
-    costs[1:] += np.cumsum(penalties[least:])
-    return least + int(np.argmin(costs))
+    misfit = (deviances[-1] - np.linalg.slogdet(scatter)[1]) / n_constraints
+    penalties = np.maximum(
+        _MIN_F_RATIO * n_bins * max(misfit, 1 / n_series), _MIN_DEVIANCE_DROPS
+    )
+    deviances[1:] += np.cumsum(penalties[least:])
+    return least + int(np.argmin(deviances))
 
 
 def _has_offsets(scatter: Array) -> bool:
@@ -130,10 +135,13 @@ def _has_offsets(scatter: Array) -> bool:
     shapes = np.linalg.qr(trend_basis(len(scatter), 3))[0]
     level, slope, bend = np.diagonal(shapes.T @ scatter @ shapes)
     rest = np.trace(scatter) - level
-    return bool(level > _OFFSET * rest and level * bend > _OFFSET * slope**2)
+    return bool(
+        level > _OFFSET_POWER_RATIO * rest
+        and level * bend > _OFFSET_POWER_RATIO * slope**2
+    )
 
 
-def _cost(scatter: Array, order: int) -> float:
+def _deviance(scatter: Array, order: int) -> float:
     """Return −2 log L, up to a constant, of Toeplitz differences with free trends."""
     trends = trend_basis(len(scatter), order)
     psi = TemporalFactor(len(scatter), Options(tol=1e-3), trends)

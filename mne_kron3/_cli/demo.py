@@ -113,9 +113,10 @@ def run_demo(out: Path, seed: int, overwrite: bool) -> None:
 def _effect(
     noise: Array, field: Array, info: mne.Info
 ) -> tuple["matplotlib.figure.Figure", list[str]]:
-    """Compare targets with standards, which have half their response."""
+    """Compare targets, whose response peaks at 20 µV, with standards at 10 µV."""
     is_target = np.arange(_N_EPOCHS) % 3 == 0
     response = np.outer(field, _WAVE)
+    response *= 20e-6 / np.abs(response).max()
     data = noise + np.where(is_target, 1, 0.5)[:, None, None] * response
     events = np.column_stack([np.arange(_N_EPOCHS) * 100, 0 * is_target, 2 - is_target])
     epochs = mne.EpochsArray(

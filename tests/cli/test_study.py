@@ -1,5 +1,6 @@
 """From a BIDS folder to the subjects' measures and the group's."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -73,7 +74,7 @@ def test_the_measures_are_the_librarys_and_runs_are_pooled(fit, fitted):
     }
     write_run("sub-4_task-go", 5)[0].write_text("broken")
     status, output, errors = fit(*OPTIONS, *QUESTION)
-    assert (status, "group of 3, a - b: the mean at Pz" in output) == (1, True)
+    assert (status, "group, a - b: the mean at Pz" in output) == (1, True)
 
     rows = table("measures").set_index(["effect", "subject"]).loc["a - b"]
     effects = []
@@ -171,6 +172,8 @@ def test_overlap_separates_responses(fit, fitted):
             fit(*OPTIONS, *option, "--measure", "Pz", 0.1, 0.2, "--overwrite")[0] == 0
         )
         values.append(table("measures").set_index("effect")["value"])
+    errors = fit(*OPTIONS, "--overlap", "--drop", "sub-1_run-1:5", "--overwrite")[2]
+    assert re.search(r"sub-1: warning: [23] of 144 events lie in bad spans", errors)
     assert values[0]["b"] > 15e-6
     assert_allclose(values[1][["a", "b"]], [40e-6, 0], atol=6e-6)
 

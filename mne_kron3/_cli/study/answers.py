@@ -42,8 +42,8 @@ def measure_rows(effect: "stats.Effect", windows: list[Window]) -> list[Row]:
         row: Row = {"window": index, "measure": window.measure}
         row |= {"tmin": window.tmin, "tmax": window.tmax}
         try:
-            names = _good_channels(window, effect.beta.info)
             _check_times(window, effect.beta)
+            names = _good_channels(window, effect.beta.info)
             options: dict = {
                 "tmin": window.tmin,
                 "tmax": window.tmax,

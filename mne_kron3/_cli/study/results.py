@@ -106,8 +106,7 @@ class Study:
             print(f"group: warning: {note}", file=sys.stderr)
         for text in errors:
             print(f"mne-kron3: {text}", file=sys.stderr)
-        for row in group.rows or (rows if len(members) == 1 else []):
-            self._announce(row)
+        self._announce(group.rows or (rows if len(members) == 1 else []))
         print(f"Wrote {self.measures}, {self.group}, {self._folder.overview}")
         notes += [f"{name}: {error}" for name, error in self.errors.items()]
         html = self._html(members, group, rows, errors + notes)
@@ -135,13 +134,18 @@ class Study:
             else:
                 self._group_file(ending).unlink(missing_ok=True)
 
-    def _announce(self, row: Row) -> None:
-        if row["effect"] in (self.question.contrasts or [row["effect"]]):
-            who = row.get("subject") or f"group of {row['n_subjects']}"
-            if "value" in row:
-                print(f"{who}, {row['effect']}: the {sentence(row)}")
-            elif "p_test" in row:
-                print(f"{who}, {row['effect']}: p = {row['p_test']:.2g} over the epoch")
+    def _announce(self, rows: list[Row]) -> None:
+        """Print the measures of the contrasts, or else of all effects, and any test."""
+        lines = []
+        for row in rows:
+            if row["effect"] in (self.question.contrasts or [row["effect"]]):
+                start = f"{row.get('subject', 'group')}, {row['effect']}:"
+                if "value" in row:
+                    lines.append(f"{start} the {sentence(row)}")
+                if "p_test" in row:
+                    lines.append(f"{start} over all channels, p = {row['p_test']:.2g}")
+        for line in dict.fromkeys(lines):
+            print(line)
 
     def _html(
         self, members: list[Member], group: Group, rows: list[Row], notes: list[str]

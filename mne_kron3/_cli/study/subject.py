@@ -1,5 +1,6 @@
 """The files of one subject: its effects, their errors, its measures and its page."""
 
+import logging
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,7 @@ from mne_kron3._report import page
 from mne_kron3._report.methods import preprocessing_sentences
 from mne_kron3._report.results import MAX_FIGURES, measures_tables
 from mne_kron3._report.verdict import RESTATED
-from mne_kron3._support.messages import warn
+from mne_kron3._support.messages import logger, warn
 
 EFFECTS, ERRORS, PAGE = "-ave.fif", "-stderr-ave.fif", "-report.html"
 
@@ -31,7 +32,11 @@ def fit_subject(
     """Return the files by their endings, the facts to record, and the warnings."""
     # The runs' reports name such epochs, by the numbers that --drop takes.
     warnings.filterwarnings("ignore", RESTATED)
-    regression, counts = regress(runs, recipe, question)
+    logger.addFilter(_as_warning)
+    try:
+        regression, counts = regress(runs, recipe, question)
+    finally:
+        logger.removeFilter(_as_warning)
     effects = _effects(regression, list(counts), question)
     main = [x for x in question.contrasts or regression if x in effects]
     rows = [
@@ -68,6 +73,12 @@ def fit_subject(
         "warnings": warned(),
     }
     return files, facts, warned()
+
+
+def _as_warning(record: logging.LogRecord) -> bool:
+    """Keep what the regression only logs, such as the events that it leaves out."""
+    warn(record.getMessage())
+    return False
 
 
 def _effects(

@@ -37,7 +37,7 @@ evoked = mne_kron3.average(epochs["auditory/right"], cov)
 # Each keeps its position and orientation, and the noise is whitened in time too. The
 # fit and its limits allow for the errors of a real coregistration.
 
-window = {"tmin": 0.04, "tmax": 0.14}
+window = {"tmin": 0.05, "tmax": 0.13}
 dipoles, residual = mne_kron3.fit_dipoles(
     evoked, cov, bem, trans, n_dipoles=2, **window
 )

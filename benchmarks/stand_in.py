@@ -59,6 +59,7 @@ def build(data_dir: Path | str, target: Path | str) -> Path:
         raw.save(meg / "sample_audvis_filt-0-40_raw.fif", overwrite=True)
         name = meg / "sample_audvis_filt-0-40_raw-eve.fif"
         mne.write_events(name, events, overwrite=True)
+        _empty_room(info, cov).save(meg / "ernoise_raw.fif", overwrite=True)
     return root
 
 
@@ -95,6 +96,15 @@ def _recording(info, cov, bem, trans):
     data[info.ch_names.index("EOG 061")] = 250e-6 * blinks
     events = np.column_stack([onsets, np.zeros_like(onsets), codes])
     return mne.io.RawArray(data, info), events
+
+
+def _empty_room(info, cov):
+    """Return independent sensor noise, with a fifth of the subject's variance."""
+    info = mne.pick_info(info, mne.pick_types(info, meg=True, exclude=[]))
+    times = np.arange(round(30 * info["sfreq"])) / info["sfreq"]
+    cov = mne.pick_channels_cov(cov, info.ch_names, exclude=[])
+    cov["data"], rng = np.diag(np.diagonal(cov.data)) / 5, np.random.default_rng(1)
+    return mne.io.RawArray(_noise(cov, times, info["sfreq"], rng), info)
 
 
 def _noise(cov, times, sfreq, rng):

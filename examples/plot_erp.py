@@ -36,8 +36,9 @@ n400.plot("Pz", times=[0.2, 0.38, 0.6])
 # --------
 # Here we cut the epochs ourselves, and leave the baseline to the regression. The
 # flashes follow each other quickly, so each waveform holds its neighbours' responses.
-# Those are much alike in both conditions, and mostly cancel in the difference. The
-# positive wave comes early in this recording.
+# Those are much alike in both conditions, and mostly cancel in the difference. A
+# warning says so, and names the function that separates them. The positive wave comes
+# early in this recording.
 
 raw = mne.io.read_raw_fif(folder / "erp/speller08_raw.fif", preload=True).filter(
     0.5, 20

@@ -3,7 +3,7 @@ The noise covariance of the sample dataset
 ==========================================
 
 Estimate the noise of MNE's auditory and visual experiment in space, time and trials,
-draw each factor, and check the whitening.
+draw each factor, check the whitening, and compare with the empty room.
 
 The figures in this documentation come from a stand-in for the dataset: **a simulated
 recording** on the sample subject's sensors. Run the script to see the real one.
@@ -25,7 +25,9 @@ event_id = {
     "visual/left": 3,
     "visual/right": 4,
 }
-epochs = mne.Epochs(raw, events, event_id, reject={"eog": 150e-6}, preload=True)
+# Magnetometers and EEG alone keep the example quick.
+picks, reject = ["mag", "eeg", "eog"], {"eog": 150e-6}
+epochs = mne.Epochs(raw, events, event_id, picks=picks, reject=reject, preload=True)
 
 # %%
 # Estimate the three factors
@@ -61,3 +63,20 @@ cov.plot_trials()
 
 evoked = mne_kron3.average(epochs["auditory/left"], cov)
 evoked.plot_white(cov)
+
+# %%
+# The empty room
+# --------------
+# A continuous recording needs no events: it is cut into steps, and each is a trial. It
+# must be prepared as the subject's was, with the same bad channels and projectors, band
+# and rate. Without the brain, only a part of the noise is left.
+
+empty = mne.io.read_raw_fif(folder / "ernoise_raw.fif").pick("mag").crop(0, 29)
+empty.info["bads"] = [name for name in raw.info["bads"] if name in empty.ch_names]
+empty.del_proj().add_proj(epochs.copy().pick("mag").info["projs"])
+empty.load_data().filter(None, 40).resample(raw.info["sfreq"]).apply_proj()
+room = mne_kron3.compute_raw_covariance(empty, tstep=0.5)
+room.plot_spatial()
+
+subject = cov.copy().pick_channels(room.ch_names)
+print(f"The room has {room.data.trace() / subject.data.trace():.0%} of the noise")

@@ -91,7 +91,14 @@ def check_model_checks(variables, text):
     assert names.index("toeplitz/diagonal") < names.index("mne-shrunk")
 
 
+def check_overlap(variables, text):
+    own = variables["own"]
+    assert own.low < 0 < own.high < variables["mixed"] / 2
+    assert variables["fit"]["rt"].n_trials == 74
+
+
 def check_sample_covariance(variables, text):
+    assert 5 < numbers("has #% of the noise", text) < 50
     white = mne.whiten_evoked(variables["evoked"], variables["cov"]).crop(None, 0)
     assert 0.5 < np.mean(white.get_data("data") ** 2) < 1.25
 
@@ -127,6 +134,7 @@ def sample_folder(data_dir, tmp_path_factory):
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.filterwarnings("ignore:Epochs? .* far louder")
+@pytest.mark.filterwarnings("ignore:The epochs overlap")
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
 def test_example(script, tmp_path, monkeypatch, request, capsys):
     if "fmri" in script.name:

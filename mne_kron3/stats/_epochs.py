@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mne_kron3._epochs.loading import Runs, as_runs, loaded
+from mne_kron3._epochs.overlap import overlap_notice
 from mne_kron3._evoked.averaging import event_members
 from mne_kron3._models.options import MODELS
 from mne_kron3._support.checks import check_option
@@ -105,6 +106,8 @@ def linear_regression(
         runs = [run[np.flatnonzero(x)] for run, x in zip(runs, kept, strict=True)]
         terms = Terms(terms.names, terms.matrix[is_complete], terms.others)
     runs = [run for run in runs if len(run)]
+    if notice := overlap_notice(runs):
+        warn(notice)
     logger.info("Fitting %d terms to %d epochs", len(terms.names), len(terms.matrix))
     with borrowed_threads():
         fit = EpochsFit(

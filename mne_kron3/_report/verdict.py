@@ -7,6 +7,7 @@ import numpy as np
 
 from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.summary import summarize
+from mne_kron3._epochs.overlap import overlap_notice
 from mne_kron3._report.context import Context
 from mne_kron3._report.diagnosis import Diagnosis
 from mne_kron3._report.held_out import TOLERANCE
@@ -203,15 +204,15 @@ class Verdict:
         )
 
     def _overlap(self) -> None:
-        onsets, end = self._context.onsets, self._diagnosis.recording.times[-1]
-        if onsets is None or not self._context.has_events:
-            return
-        if 2 * (count := np.sum(np.diff(onsets) < end)) > len(onsets):
-            self.notes.append(
-                f"In {count} of {len(onsets)} epochs the next event comes before the "
-                "end, so the averages hold its response too. With --overlap, the "
-                "subject's effects keep the two apart."
+        context, cure = self._context, None
+        if context.is_command and context.onsets is not None:
+            cure = (
+                "With --overlap, linear_regression_raw separates them in the effects."
             )
+        if context.has_events and (
+            notice := overlap_notice(self._diagnosis.runs, cure)
+        ):
+            self.notes.append(notice)
 
     def _weighting(self) -> None:
         conditions = self._diagnosis.conditions

@@ -138,11 +138,9 @@ def test_an_average_by_components_keeps_its_mark_and_overlap_is_told(
 ):
     raw[:2, 360:500] = 9 * raw.get_data()[:2, 360:500]
     raw.save(recording, overwrite=True)
-    options = ("--model", "components", "--sfreq", 50, "--tmax", 2.1)
+    options = ("--model", "components", "--sfreq", 50, "--tmax", 3)
     assert fit(recording, "--events", "left", *options)[0] == 0
-    assert "In 14 of 15 epochs the next" in Path("out/a_raw-report.html").read_text(
-        "utf-8"
-    )
+    assert "With --overlap" in Path("out/a_raw-report.html").read_text("utf-8")
     assert is_weighted_by_component(mne.read_evokeds("out/a_raw-ave.fif", 0).info)
 
 

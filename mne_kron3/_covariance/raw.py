@@ -62,8 +62,8 @@ def compute_raw_covariance(
         The part to use, in seconds from the first sample. None is the recording's end.
     tstep : float | None
         The length of a step in seconds. Ψ covers that many lags, so make it as long as
-        the window that :func:`fit_dipoles` or :func:`whiten` will get. None is one
-        step for all.
+        the window that :func:`fit_dipoles` or :func:`whiten` will get. None is a
+        tenth of that part.
     reject, flat : dict | None
         The largest and smallest peak-to-peak amplitude of a step, by channel type, as
         in :class:`mne.Epochs`. They hold for all good channels, picked or not.

@@ -198,7 +198,8 @@ def _grid(
     start, stop = round(tmin * sfreq), min(round(tmax * sfreq), raw.n_times)
     if tstep is not None:
         check_positive("tstep", tstep)
-    step = stop - start if tstep is None else tstep * sfreq
+    # The covariance of a sample is cross-validated over steps, so one would not do.
+    step = (stop - start) // 10 if tstep is None else tstep * sfreq
     if not 1 <= (n_times := round(step)) <= stop - start:
         raise ValueError(
             f"tstep={tstep} means {n_times} samples, but it must mean from 1 to the "

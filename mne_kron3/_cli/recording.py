@@ -19,8 +19,9 @@ from mne_kron3._report.channels import find_channel_faults
 from mne_kron3._report.context import Context
 from mne_kron3._report.diagnosis import MOST_CONDITIONS, Diagnosis, diagnose
 from mne_kron3._report.overview import overview_facts
+from mne_kron3._report.phrases import epoch_name
 from mne_kron3._report.report import build_report
-from mne_kron3._report.verdict import Verdict, epoch_name
+from mne_kron3._report.verdict import Verdict
 
 ENDINGS = ("-cov.fif", "-cov.h5", "-trials.tsv", "-report.html")
 AVERAGES = "-ave.fif"

@@ -17,8 +17,9 @@ from mne_kron3._report.figures import plot_averages, plot_whiteness
 from mne_kron3._report.held_out import TOLERANCE
 from mne_kron3._report.methods import REFERENCE, methods_paragraph
 from mne_kron3._report.page import lay_out, paragraph, table
+from mne_kron3._report.phrases import epoch_name
 from mne_kron3._report.responses import plot_responses
-from mne_kron3._report.verdict import RESTATED, Verdict, epoch_name
+from mne_kron3._report.verdict import RESTATED, Verdict
 from mne_kron3._support.types import Verbose
 from mne_kron3._version import __version__
 

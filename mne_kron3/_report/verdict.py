@@ -1,7 +1,6 @@
 """A few plain sentences on what is wrong with a recording, and what to do."""
 
 import re
-import shlex
 
 import numpy as np
 
@@ -11,21 +10,14 @@ from mne_kron3._epochs.overlap import overlap_notice
 from mne_kron3._report.context import Context
 from mne_kron3._report.diagnosis import Diagnosis
 from mne_kron3._report.held_out import TOLERANCE
+from mne_kron3._report.phrases import Phrases
 from mne_kron3._support.messages import listed
-from mne_kron3._support.types import Array
 
 # Warnings of the fit that are said here in full.
 RESTATED = "The signal drops out|Flat or all-zero epochs|Epochs? .* far louder"
 # An epoch with this many times the usual δ has little weight.
 _LOW_WEIGHT_RATIO = 2.5
 _MODELS = {"kronecker": "The single product", "components": "The component model"}
-
-
-def epoch_name(diagnosis: Diagnosis, context: Context, trial: int) -> str:
-    """Return what the user calls an epoch."""
-    if context.numbers is None:
-        return diagnosis.recording.name(trial)
-    return str(context.numbers[trial])
 
 
 class Verdict:
@@ -37,6 +29,7 @@ class Verdict:
         self.warnings = [x for x in context.warnings if not re.match(RESTATED, x)]
         self.notes: list[str] = []
         self._diagnosis, self._context = diagnosis, context
+        self._phrases = Phrases(diagnosis, context)
         self._summary = summarize(cov, "make_report")
         self._components, self._is_converged = cov.components, cov.converged
         self._channels()
@@ -50,6 +43,7 @@ class Verdict:
         self._weighting()
 
     def _channels(self) -> None:
+        say = self._phrases
         faults = self._diagnosis.faults
         said = " ".join(x for x in self.warnings if x.startswith("Flat channel"))
         if flat := [
@@ -57,11 +51,11 @@ class Verdict:
         ]:
             self.warnings.append(
                 f"Flat channel: {listed(flat)}. Unless it is the reference electrode, "
-                f"{self._to_mark(flat)}."
+                f"{say.to_mark(flat)}."
             )
         for (kind, why), names in faults.mistyped.items():
             cure = "give the right type with set_channel_types, before the reference"
-            cure = self._to_mark(names) if self._context.is_command else cure
+            cure = say.to_mark(names) if self._context.is_command else cure
             self.warnings.append(
                 f"Likely {kind} but typed as EEG, to judge by {why}: {listed(names)}. "
                 f"If so, {cure}."
@@ -69,7 +63,7 @@ class Verdict:
         if faults.noisy:
             self.warnings.append(
                 f"Steadily noisy: {_amplitudes(faults.noisy)}. Look at the signal, and "
-                f"{self._to_mark(list(faults.noisy))}."
+                f"{say.to_mark(list(faults.noisy))}."
             )
         if faults.borderline:
             self.notes.append(
@@ -79,10 +73,11 @@ class Verdict:
             self.notes.append(
                 f"Typed as EEG, but named after no place on the scalp: "
                 f"{listed(faults.external)}. For EOG, ECG or an unused input, "
-                f"{self._to_mark(faults.external)}."
+                f"{say.to_mark(faults.external)}."
             )
 
     def _dead_stretches(self) -> None:
+        say = self._phrases
         dead, ignored = dict(self._diagnosis.faults.dead), self._diagnosis.dead
         everywhere = dead.pop("", False) | ignored
         if everywhere[-1] and everywhere.sum() == 1 and not self._context.has_events:
@@ -90,24 +85,25 @@ class Verdict:
                 "The last epoch is partly empty, as when a file is padded."
             )
         elif everywhere.any():
-            cure = f"Drop such epochs{self._to_drop(everywhere)}"
+            cure = f"Drop such epochs{say.to_drop(everywhere)}"
             if ignored[everywhere].all():
                 cure = f"They get no weight. {cure} before any plain average"
             self.warnings.append(
                 "The signal drops out: all channels are dead in "
-                f"{self._where(everywhere)}. {cure}."
+                f"{say.with_times(everywhere)}. {cure}."
             )
         if dead:
-            places = listed((f"{x} in {self._where(dead[x])}" for x in dead), 3)
-            by_drop = self._to_drop(np.any([*dead.values()], axis=0))
+            places = listed((f"{x} in {say.with_times(dead[x])}" for x in dead), 3)
+            by_drop = say.to_drop(np.any([*dead.values()], axis=0))
             self.warnings.append(
                 f"Flat or dead for a while: {places}. Drop those epochs{by_drop}, or "
-                f"{self._to_mark(list(dead))}."
+                f"{say.to_mark(list(dead))}."
             )
         if self._context.left_out:
             self.notes.append(f"Epochs that were left out: {self._context.left_out}.")
 
     def _loud_epochs(self) -> None:
+        say = self._phrases
         if not (self._summary.findings.loud and self._diagnosis.is_fitted_data):
             return
         delta = self._diagnosis.delta[:, None]
@@ -121,25 +117,26 @@ class Verdict:
         if (chosen := is_loud & has_low_weight).any():
             where = " in some components" * (self._components is not None)
             self.warnings.append(
-                f"Far louder than the others: {self._with_cause(chosen)}. Such epochs "
-                f"get little weight{where}. Drop them{self._to_drop(chosen)} before "
+                f"Far louder than the others: {say.with_channels(chosen)}. Such epochs "
+                f"get little weight{where}. Drop them{say.to_drop(chosen)} before "
                 "any plain average."
             )
         if (chosen := is_loud & ~has_low_weight).any():
             self.warnings.append(
                 f"Far louder than the others, but with a usual δ: "
-                f"{self._with_cause(chosen)}. Weighting leaves that in the average, as "
-                f"it does a blink or a drift. Drop such epochs{self._to_drop(chosen)}."
+                f"{say.with_channels(chosen)}. Weighting leaves that in the average, "
+                f"as it does a blink or a drift. Drop them{say.to_drop(chosen)}."
             )
 
     def _fit(self) -> None:
+        say = self._phrases
         findings, faults = self._summary.findings, self._diagnosis.faults
         if railed := [
             x for x in findings.railed if x not in [*faults.dead, *faults.flat]
         ]:
             self.warnings.append(
                 f"Flat in most of the fitted epochs: {listed(railed)}. A projector "
-                f"leaves that out of the model; {self._to_mark(railed)}."
+                f"leaves that out of the model; {say.to_mark(railed)}."
             )
         if blank := findings.blank:
             self.notes.append(
@@ -222,54 +219,6 @@ class Verdict:
             f"With their weights, these {n_trials} trials average as cleanly as "
             f"{equivalent} like them would without."
         )
-
-    def _to_mark(self, names: list[str]) -> str:
-        if self._context.is_command:
-            label = self._context.label
-            words = [f"{label}:{name}" for name in names] if label else names
-            if label and not any("," in name for name in names):
-                words = [f"{label}:{','.join(names)}"]
-            return f"use --bads {shlex.join(words)}"
-        return f"add {'them' if len(names) > 1 else 'it'} to info['bads']"
-
-    def _to_drop(self, chosen: Array) -> str:
-        """Return the option that drops the chosen epochs, ready to copy."""
-        if not self._context.is_command:
-            return ""
-        spans = ["-".join(self._ends(run)) for run in _stretches(chosen)]
-        if label := self._context.label:
-            spans = [f"{label}:{','.join(spans)}"]
-        return f" with --drop {shlex.join(spans)}"
-
-    def _with_cause(self, chosen: Array) -> str:
-        names = (
-            epoch_name(self._diagnosis, self._context, trial)
-            + "".join(
-                f" ({name})" for name, _ in self._diagnosis.loud_channels(trial, 1)
-            )
-            for trial in np.flatnonzero(chosen).tolist()
-        )
-        return f"epoch{'s' * int(chosen.sum() > 1)} {listed(names, 20)}"
-
-    def _ends(self, run: Array) -> list[str]:
-        ends = dict.fromkeys(run[[0, -1]].tolist())
-        return [epoch_name(self._diagnosis, self._context, x) for x in ends]
-
-    def _where(self, chosen: Array) -> str:
-        """Name the runs of chosen epochs, with their times in the recording."""
-        onsets, times, spans = self._context.onsets, self._diagnosis.recording.times, []
-        for run in _stretches(chosen):
-            text = " to ".join(self._ends(run))
-            if onsets is not None:
-                first, last = onsets[run[[0, -1]]] + times[[0, -1]]
-                text += f" ({first:.1f} to {last:.1f} s)"
-            spans.append(text)
-        return f"epoch{'s' * int(chosen.sum() > 1)} {listed(spans, 4)}"
-
-
-def _stretches(chosen: Array) -> list[Array]:
-    trials = np.flatnonzero(chosen)
-    return np.split(trials, np.flatnonzero(np.diff(trials) > 1) + 1)
 
 
 def _amplitudes(sizes: dict[str, float]) -> str:

@@ -151,7 +151,7 @@ def test_a_formula_gives_a_slope(fit, fitted):
     write_run("sub-1_task-go", 1, sizes=3e-5 * times, rt=["n/a", *times[1:]])
     question = ("--formula", "~ condition + rt", *QUESTION[3:])
     status, _, errors = fit(*OPTIONS, *question)
-    assert (status, "1 of a run's 36 events have no rt" in errors) == (0, True)
+    assert (status, "warning: 1 of 36 epochs lack a value" in errors) == (0, True)
     rows = table("measures").set_index("effect")
     assert rows.loc["rt", "low"] < 3e-5 < rows.loc["rt", "high"] < 4e-5
     assert rows.loc["rt", "trials_a"] == 17
@@ -176,6 +176,20 @@ def test_overlap_separates_responses(fit, fitted):
     assert re.search(r"sub-1: warning: [23] of 144 events lie in bad spans", errors)
     assert values[0]["b"] > 15e-6
     assert_allclose(values[1][["a", "b"]], [40e-6, 0], atol=6e-6)
+
+
+def test_a_slope_with_overlap(fit, fitted):
+    rng = np.random.default_rng(0)
+    times, onsets = (
+        rng.uniform(0, 2, 60).round(2),
+        1 + rng.choice(1400, 60, False) / SFREQ,
+    )
+    write_run("sub-1_task-go", 1, "ab", 3e-5 * times, onsets, rt=[*times[:-1], "n/a"])
+    question = ("--overlap", "--formula", "~ condition + rt", *QUESTION[5:])
+    assert "1 of 60 events lack a value" in fit(*OPTIONS, *question)[2]
+    values = table("measures").set_index("effect")["value"]
+    expected = 3e-5 * np.array([times.mean(), times.mean(), 1])
+    assert_allclose(values[["a", "b", "rt"]], expected, atol=4e-6)
 
 
 def test_files_are_subjects_and_their_text_stays_text(fit, fitted):

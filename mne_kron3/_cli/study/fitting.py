@@ -42,19 +42,20 @@ def _options(info: mne.Info, recipe: Recipe, question: Question) -> dict:
 def _fit_epochs(
     runs: list[Prepared], names: list[str], recipe: Recipe, question: Question
 ) -> tuple["stats.Regression", dict[str, int]]:
-    pooled, counts = _alike([run.epochs for run in runs]), Counter[str]()
+    pooled, conditions = _alike([run.epochs for run in runs]), []
     for epochs in pooled:
         if runs[0].context.onsets is None:  # Stored epochs may be longer than asked.
             epochs.crop(recipe.tmin, recipe.tmax, verbose="error")
         name_of = {code: name for name, code in reversed(epochs.event_id.items())}
-        conditions = np.array([name_of[code] for code in epochs.events[:, 2]], object)
+        own = np.array([name_of[code] for code in epochs.events[:, 2]], object)
         epochs.event_id = {x: epochs.event_id[x] for x in names if x in epochs.event_id}
-        if question.formula:
-            epochs.metadata = _variables(epochs.metadata, conditions, names)
-            is_complete = _are_complete(epochs.metadata, question.formula)
-            epochs.drop(~is_complete, verbose="error")
-            conditions = conditions[is_complete]
-        counts.update(conditions)
+        epochs.metadata = _variables(epochs.metadata, own, names)
+        conditions.append(own)
+    is_used = np.ones(sum(map(len, pooled)), bool)
+    if question.formula:  # The regression leaves the others out, and counts them.
+        table = pd.concat([epochs.metadata for epochs in pooled], ignore_index=True)
+        is_used = _are_complete(table, question.formula)
+    counts = Counter(np.concatenate(conditions)[is_used])
     options = _options(pooled[0].info, recipe, question)
     regression = stats.linear_regression(pooled, question.formula, **options)
     return regression, {name: counts[name] for name in names if counts[name]}
@@ -111,9 +112,7 @@ def _variables(
     metadata: pd.DataFrame | None, conditions: np.ndarray, names: list[str]
 ) -> pd.DataFrame:
     """Return the metadata with the column ``condition``, unless it has its own."""
-    table = pd.DataFrame(
-        metadata, None if metadata is not None else range(len(conditions))
-    )
+    table = pd.DataFrame(index=range(len(conditions))) if metadata is None else metadata
     if "condition" not in table or np.array_equal(table["condition"], conditions):
         table = table.assign(condition=pd.Categorical(conditions, names))
     return table
@@ -133,22 +132,15 @@ def _are_complete(table: pd.DataFrame, formula: str) -> np.ndarray:
         cells = table[name].dropna()
         texts = [x for x in cells if isinstance(x, str)]
         words = [x for x in texts if not NUMBER.fullmatch(x)]
-        is_category = name == "condition" or re.search(
-            rf"C\(\W*{re.escape(name)}\b", formula
-        )
+        in_c = re.search(rf"C\(\W*{re.escape(name)}\b", formula)
+        is_category = name == "condition" or in_c
         # One typing error would turn a slope into a term for each of its values.
         if 2 * len(words) < len(texts) and not is_category:
             raise ValueError(
                 f"The column {name!r} holds numbers, but also {(words or texts)[0]!r}. "
                 f"Write plain numbers or n/a, or use C({name}) for categories."
             )
-    is_complete = table[used].notna().all(axis=1).to_numpy()
-    if not is_complete.all():
-        lacking = listed(x for x in used if table[x].isna().any())
-        warn(
-            f"{np.sum(~is_complete)} of a run's {len(table)} events have no {lacking}."
-        )
-    return is_complete
+    return table[used].notna().all(axis=1).to_numpy()
 
 
 def _covariates(table: pd.DataFrame, formula: str) -> pd.DataFrame:
@@ -160,10 +152,11 @@ def _covariates(table: pd.DataFrame, formula: str) -> pd.DataFrame:
     from formulaic.errors import FormulaicError
 
     table = table.reset_index(drop=True)
+    is_complete = _are_complete(table, formula)
+    if count := np.sum(~is_complete):
+        warn(f"{count} of {len(table)} events lack a value, and count as at its mean.")
     try:
-        columns = model_matrix(
-            formula, table[_are_complete(table, formula)], context={}
-        )
+        columns = model_matrix(formula, table[is_complete], context={})
     except FormulaicError as error:
         raise ValueError(
             f"--formula {formula!r} fails: {str(error).splitlines()[0]} It may use the "

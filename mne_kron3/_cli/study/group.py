@@ -59,8 +59,10 @@ class Group:
 
 def fit_group(members: list[Member], question: Question) -> Group:
     """Fit one effect at a time, so that memory holds one for each subject."""
-    matplotlib.use("agg")
     group = Group()
+    if len(members) < 2:
+        return group
+    matplotlib.use("agg")
     members = _comparable(members) if question.formula else members
     windows = [
         replace(x, channels=list(map(ascii_name, x.channels))) for x in question.windows

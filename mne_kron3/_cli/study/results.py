@@ -37,9 +37,8 @@ class Study:
         self.question, self._folder = question, folder
         self.subjects = by_subject({x: folder.names[x] for x in sources})
         self.errors: dict[str, str] = {}
-        self.measures, self.group = (
-            folder.path / x for x in ("measures.tsv", "group.tsv")
-        )
+        self.measures = folder.path / "measures.tsv"
+        self.group = folder.path / "group.tsv"
         self._records = {name: self._read(name) for name in self.subjects}
         if not folder.overwrite:
             self._check_nothing_is_lost()
@@ -81,19 +80,16 @@ class Study:
             for x, runs in self.subjects.items()
             if x not in self.errors and not set(runs) <= set(failed)
         ]
+        failures = [f"{name}: {error}" for name, error in self.errors.items()]
         if not members:  # Any earlier tables stay.
-            return page.warning_box(
-                [f"{x}: {y}" for x, y in self.errors.items()]
-            ), False
+            return page.warning_box(failures), False
         rows = [row for member in members for row in member.rows()]
         errors = [f"There is no {x} in any subject." for x in self._unanswered(rows)]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", RuntimeWarning)
             try:
-                group = (
-                    fit_group(members, self.question) if len(members) > 1 else Group()
-                )
+                group = fit_group(members, self.question)
             except ValueError as error:
                 group = Group()
                 errors.append(f"There is no group result: {respell(one_line(error))}")
@@ -108,8 +104,7 @@ class Study:
             print(f"mne-kron3: {text}", file=sys.stderr)
         self._announce(group.rows or (rows if len(members) == 1 else []))
         print(f"Wrote {self.measures}, {self.group}, {self._folder.overview}")
-        notes += [f"{name}: {error}" for name, error in self.errors.items()]
-        html = self._html(members, group, rows, errors + notes)
+        html = self._html(members, group, rows, errors + notes + failures)
         return html, not (errors or self.errors)
 
     def _write(self, group: Group, rows: list[Row], lost: list[str]) -> None:
@@ -122,10 +117,8 @@ class Study:
         )
         update(self.measures, as_tsv(heads, lines))
         for row in group.rows:
-            absent = set(self.subjects) - {x["subject"] for x in row["subjects"]} | set(
-                lost
-            )
-            row["left_out"] = ", ".join(sorted(absent))
+            absent = set(self.subjects) - {x["subject"] for x in row["subjects"]}
+            row["left_out"] = ", ".join(sorted({*absent, *lost}))
         lines = ([row.get(key) for key in _GROUP_HEADS] for row in group.rows)
         update(self.group, as_tsv(_GROUP_HEADS, lines))
         for ending, evokeds in ((EFFECTS, group.betas), (ERRORS, group.stderrs)):
@@ -151,6 +144,7 @@ class Study:
         self, members: list[Member], group: Group, rows: list[Row], notes: list[str]
     ) -> str:
         own = [f"{x.name}: {text}" for x in members for text in x.record["warnings"]]
+        rows = [row | {"effect": f"{row['subject']}: {row['effect']}"} for row in rows]
         parts = group.sections or [measures_tables(rows, "effect", "Trials")]
         links = ", ".join(
             page.link(x.name, f"subjects/{x.name}{PAGE}") for x in members

@@ -42,7 +42,7 @@ def is_dead(data: Array, variances: Array) -> Array:
     """
     none, typical = np.zeros(len(data), bool), np.quantile(variances, 0.75, axis=0)
     live = np.flatnonzero(typical)
-    if not live.size or len(data) < 3:
+    if not live.size or len(data) < 3 or data.shape[2] < _MIN_SIZE:
         return none
     quiet = is_far_quieter(np.median(variances[:, live] / typical[live], axis=1))
     if not quiet.any():

@@ -10,7 +10,7 @@ from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.spatial import current_model, matrix_of
 from mne_kron3._epochs.continuous import subtract_means
 from mne_kron3._epochs.loading import Recording
-from mne_kron3._epochs.screening import screen
+from mne_kron3._epochs.screening import FLAT, screen
 from mne_kron3._models.continuous.autoregression import Autoregression
 from mne_kron3._models.continuous.baseline import subtract_levels, subtract_offset
 from mne_kron3._models.continuous.estimate import ComponentFit
@@ -65,17 +65,20 @@ def estimate_responses(
         fit = ComponentFit(
             design, weights, Autoregression.white(), no_filters, no_filters.T
         )
-        plain, cov = fit.overall, None
+        plain, cov, whole = fit.overall, None, None
         coefficients = np.zeros((data.shape[1], design.n_columns))
+        power = np.einsum("rpq,rpq->p", residuals, residuals)
         fit.update(data, coefficients, bar.update)
+        # A simulation may have no noise to model, and least squares is then exact.
+        has_noise = np.any(np.einsum("rpq,rpq->p", residuals, residuals) > FLAT * power)
 
-        if weighted or any(baselines):
+        if has_noise and (weighted or any(baselines)):
             cov, noise = _fit_noise(residuals, live, info, model)
             whole, filters = current_model(cov, info), noise.spatial.matrix
             patterns = patterns_of(residuals, weights[:, 0], filters)
             fit = replace(fit, filters=filters, patterns=patterns)
-        if weighted:
-            assert cov is not None
+        if has_noise and weighted:
+            assert cov is not None and whole is not None
             bar.total = 2 + 2 * len(noise.prior_dof)
             fit = replace(fit, temporal=Autoregression.of(whole))
             no_design, sample_cov = Design.empty(len(live)), matrix_of(cov, info)

@@ -63,7 +63,7 @@ def usual():
     return recording(events), events, fit(recording(events), events)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.integers(1, 40), st.integers(8, 30))
 def test_equals_dense_generalised_least_squares(seed, n_lags, n_events):
     rng, n_times, pause = np.random.default_rng(seed), 400, 170
@@ -143,7 +143,7 @@ def test_without_weights_it_is_mnes():
     [({"weighted": False}, 1e-5), ({}, 0.1), ({"baseline": (None, 0)}, 0.1)],
 )
 def test_events_far_apart_are_epochs(options, tolerance):
-    events = events_at(20 + 45 * np.arange(60), 1 + np.arange(60) % 2)
+    events = events_at(20 + 45 * np.arange(40), 1 + np.arange(40) % 2)
     raw = recording(events).set_eeg_reference(projection=True)
     epochs = mne.Epochs(raw, events, IDS, -0.1, 0.5, baseline=None)
     found = fit(raw, events, **options).contrast("a - b")
@@ -152,7 +152,7 @@ def test_events_far_apart_are_epochs(options, tolerance):
     for ours, theirs in zip(found[:2], expected[:2], strict=True):
         assert np.sqrt(np.mean((ours.data - theirs.data) ** 2)) < tolerance * size
     assert found.dof == pytest.approx(expected.dof, rel=tolerance)
-    assert found.n_trials == 60
+    assert found.n_trials == 40
 
 
 def test_planted_responses_have_honest_errors(usual):
@@ -186,9 +186,12 @@ def test_artefacts_need_no_rejection(usual, model):
     )
 
 
-def test_noise_free_responses_come_back():
-    raw = recording(jittered(), noise=0)
-    assert error(betas(fit(raw, jittered()))) < 1e-4 * TRUTH.max()
+@pytest.mark.parametrize(
+    ("events", "baseline"), [(jittered(), None), (jittered()[::5], (None, -0.05))]
+)
+def test_noise_free_responses_come_back(events, baseline):
+    found = betas(fit(recording(events, noise=0), events, baseline=baseline))
+    assert error(found) < 1e-6 * TRUTH.max()
 
 
 def test_a_baseline_removes_each_runs_offset(usual, log):

@@ -66,10 +66,10 @@ def subtract_levels(
     estimates: Array,
     fit: ComponentFit,
     plain: LaggedLeastSquares,
-    noise: Noise,
+    noise: Noise | None,
     baselines: list[slice | None],
 ) -> None:
-    """Subtract k_c(t) × level from each term that has a baseline."""
+    """Subtract k_c(t) × level from each term with a baseline. Without noise k is 1."""
     means, p = _means(fit.design, baselines), len(fit.patterns)
     levels = estimates @ means.T
     own = np.tensordot(fit.filters, levels[:p], 1)
@@ -77,10 +77,11 @@ def subtract_levels(
     counts = np.sum(means**2, axis=1) / np.sum(means * plain.solve(means), axis=1)
     observed = np.sum(own[:, 1:] ** 2, axis=1) @ counts**2 / counts.sum()
     for index, (columns, samples) in enumerate(_corrected(fit.design, baselines)):
-        fading = 1 - slopes(noise, samples, columns.stop - columns.start, observed)
-        restored = own[..., index, None] * fading[:, None]
         estimates[..., columns] -= levels[..., index, None]
-        estimates[:p, :, columns] += np.tensordot(fit.patterns, restored, 1)
+        if noise is not None:
+            fading = 1 - slopes(noise, samples, columns.stop - columns.start, observed)
+            restored = own[..., index, None] * fading[:, None]
+            estimates[:p, :, columns] += np.tensordot(fit.patterns, restored, 1)
 
 
 def _corrected(

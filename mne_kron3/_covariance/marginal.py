@@ -58,7 +58,9 @@ class _FoldVariances(NamedTuple):
         )
         # Its logarithm falls about as 1/trials, and each fold was fitted to a part.
         fitted_part = weights @ (1 - weights)
-        return float(np.exp(max(weights @ np.log(ratios), 0) * fitted_part))
+        optimism = np.exp(weights @ np.log(ratios) * fitted_part)
+        # A part that is singular only shows the optimism at which it would become so.
+        return float(np.clip(optimism, 1, 1 / (weights @ weights)))
 
 
 def marginal_covariance(

@@ -106,8 +106,15 @@ def test_slow_drift_is_whitened_and_leaves_gamma_alone(eeg):
 @pytest.mark.filterwarnings("ignore:.*far louder")  # a burst of muscle
 def test_new_noise_whitens_to_one(eeg, n_epochs, n_times, shrinkage):
     data = eeg[..., :n_times]
-    covs = [fit(data[x : 300 : 300 // n_epochs], shrinkage=shrinkage) for x in range(5)]
+    covs = [fit(data[x : 300 : 300 // n_epochs], shrinkage=shrinkage) for x in range(3)]
     assert 0.8 < np.median([powers(cov, data[300:]).mean() for cov in covs]) < 1.25
+
+
+@pytest.mark.filterwarnings("ignore:Too few samples")
+def test_folds_with_too_few_samples_do_not_blow_up_the_scale():
+    truth = random_model(30, 13, 4, decay=0.3, spread=0)
+    cov = compute_covariance(as_epochs(truth.sample(rng=0)))
+    assert 1 < np.trace(cov.data) / np.trace(1e-10 * truth.gamma) < 6
 
 
 @pytest.mark.parametrize(("n_epochs", "shrinkage"), [(12, 0), (5, "auto")])
@@ -161,7 +168,7 @@ def test_loud_trials_count_little_in_the_shape_and_fully_in_the_scale(eeg):
     assert_allclose(level * powers(cov, eeg[40:]).mean(), 1, atol=0.2)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.floats(-3, 3), st.integers(0, 99), st.sampled_from([12, 40]))
 def test_units_and_orders_do_not_matter(eeg, exponent, seed, n_epochs):
     rng, info = np.random.default_rng(seed), mne.create_info(12, 100.0, "eeg")

@@ -5,6 +5,7 @@ They have little variance, so weights of 1/δ would favour them over all real tr
 
 import numpy as np
 
+from mne_kron3._models.design import Design
 from mne_kron3._models.variances import TINY, is_far_quieter
 from mne_kron3._support.types import Array
 
@@ -19,7 +20,24 @@ _MIN_SIZE, _MAX_CHANNELS = 4, 12
 _RESPONSE_F = 2.5
 
 
-def has_dropout(data: Array, variances: Array) -> Array:
+def is_silent(data: Array, variances: Array, design: Design, flat: Array) -> Array:
+    """Tell which (r, p, q) epochs, not known to be ``flat``, drop out or are dead."""
+    silent = _has_dropout(data, variances) & ~flat
+    silent[~flat] |= _is_dead(data[~flat] if flat.any() else data, variances[~flat])
+    if not silent.any() or not (others := np.flatnonzero(~silent & ~flat)).size:
+        return silent
+    # An epoch may only lack the large response of the others, so it must be quiet
+    # beside their residuals too.
+    residuals = data[others]
+    design.for_residuals(others).least_squares().studentize(residuals)
+    noise = np.concatenate([data[silent], residuals])
+    variances = noise.var(axis=2) * variances.any(axis=0)
+    is_quiet = _has_dropout(noise, variances) | _is_far_quieter(variances)
+    silent[silent] = is_quiet[: silent.sum()]
+    return silent
+
+
+def _has_dropout(data: Array, variances: Array) -> Array:
     """Tell in which of (r, p, q) epochs, with (r, p) variances, the signal stops."""
     r, _, q = data.shape
     typical = np.median(variances, axis=0)
@@ -34,23 +52,28 @@ def has_dropout(data: Array, variances: Array) -> Array:
     return (step_powers < _STILL_POWER * usual).mean(axis=1) >= _STILL_DURATION
 
 
-def is_dead(data: Array, variances: Array) -> Array:
+def _is_dead(data: Array, variances: Array) -> Array:
     """Tell which of (r, p, q) epochs hold nothing but the amplifier's own noise.
 
     They are far quieter than the others, and show no evoked response. If they are the
     majority, the others might be artefacts instead, and so must show a response.
     """
-    none, typical = np.zeros(len(data), bool), np.quantile(variances, 0.75, axis=0)
-    live = np.flatnonzero(typical)
-    if not live.size or len(data) < 3 or data.shape[2] < _MIN_SIZE:
+    none, quiet = np.zeros(len(data), bool), _is_far_quieter(variances)
+    if not quiet.any() or data.shape[2] < _MIN_SIZE:
         return none
-    quiet = is_far_quieter(np.median(variances[:, live] / typical[live], axis=1))
-    if not quiet.any():
-        return none
-    scaled = data[:, live] / np.sqrt(typical[live, None])
+    typical = np.quantile(variances, 0.75, axis=0)
+    scaled = data[:, typical > 0] / np.sqrt(typical[typical > 0, None])
     if _has_response(scaled[quiet]):
         return none
     return quiet if quiet.mean() <= 0.5 or _has_response(scaled[~quiet]) else none
+
+
+def _is_far_quieter(variances: Array) -> Array:
+    """Compare epochs by the median of their (r, p) variances over the usual ones."""
+    typical = np.quantile(variances, 0.75, axis=0)
+    if len(variances) < 3 or not (live := typical > 0).any():
+        return np.zeros(len(variances), bool)
+    return is_far_quieter(np.median(variances[:, live] / typical[live], axis=1))
 
 
 def _has_response(epochs: Array) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mne_kron3._epochs.channels import type_scales
-from mne_kron3._epochs.dropouts import has_dropout, is_dead
+from mne_kron3._epochs.dropouts import is_silent
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._models.design import Design
 from mne_kron3._support.messages import listed, logger, warn
@@ -71,8 +71,7 @@ def screen(recording: Recording, design: Design) -> Screening:
     # A channel that is flat in all epochs only lowers the rank.
     railed = (is_flat.mean(axis=0) >= 0.5) & ~is_flat.all(axis=0)
     variances[:, railed] = 0
-    silent = has_dropout(data, variances) & ~dead
-    silent[~dead] |= is_dead(data[~dead] if dead.any() else data, variances[~dead])
+    silent = is_silent(data, variances, design, dead)
     if silent.any() and not (silent | dead).all():
         names = listed(map(recording.name, np.flatnonzero(silent).tolist()))
         warn(f"The signal drops out in epoch {names}, which therefore gets no weight.")

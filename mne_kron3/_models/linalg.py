@@ -52,6 +52,15 @@ def whitener(cov: Array) -> Array:
     return lapack.dtrtri(np.linalg.cholesky(cov), lower=True)[0]
 
 
+def nearest_orthogonal(matrix: Array) -> Array:
+    """Return the orthogonal factor of a square matrix's polar decomposition.
+
+    LAPACK's usual SVD can fail to converge on matrices that are orthogonal already.
+    """
+    values, vectors = np.linalg.eigh(matrix.T @ matrix)
+    return matrix @ (vectors / np.sqrt(values)) @ vectors.T
+
+
 def log_det(triangular_whitener: Array) -> float:
     """Return the log determinant of the covariance that a whitener belongs to."""
     return -2.0 * float(np.log(np.diagonal(triangular_whitener)).sum())

@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import polar
 
 from mne_kron3._models.design import Design
 from mne_kron3._models.estimate import Estimate
+from mne_kron3._models.linalg import nearest_orthogonal
 
 
 def problem(seed, r=12, p=3, q=4):
@@ -62,3 +64,10 @@ def test_a_trial_that_would_be_fitted_exactly_keeps_its_mean():
     design = Design.of_conditions(np.array([0, 1, 1, 2, 2])).for_residuals([0, 1, 2, 3])
     assert_array_equal(design.matrix, [[0], [1], [1], [0]])
     assert design.dof == 3
+
+
+def test_nearest_orthogonal_matrix_is_the_polar_factor():
+    matrix = problem(0, p=6)[3]
+    rotation = nearest_orthogonal(matrix)
+    assert_allclose(rotation, polar(matrix)[0], atol=1e-12)
+    assert_allclose(nearest_orthogonal(rotation), rotation, atol=1e-12)

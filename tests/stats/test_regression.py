@@ -120,6 +120,16 @@ def test_dead_epochs_count_for_nothing(trials):
     )
 
 
+@pytest.mark.parametrize("n_sham", [5, 30])
+def test_a_condition_without_a_response_is_not_dead(n_sham):
+    X, codes = random_model(4, 20, 45).sample(rng=0), 1 + (np.arange(45) >= n_sham)
+    X += 300 * np.outer(WAVE, codes - 1)
+    events = np.column_stack([100 * np.arange(45), 0 * codes, codes])
+    fit = linear_regression(as_epochs(X, events=events))
+    assert fit["1"].n_trials == n_sham
+    assert size(fit.contrast("2 - 1")) == pytest.approx(300, abs=2)
+
+
 def test_nan_in_a_bad_channel_stays_there(trials):
     broken = trials.copy()
     broken.get_data(copy=False)[3, 1, 5], broken.info["bads"] = np.nan, ["1"]

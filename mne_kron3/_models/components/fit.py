@@ -9,7 +9,6 @@ result toward the single product by as much as chance could explain.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import polar
 
 from mne_kron3._models.components.estimates import (
     CHANCE_FACTOR,
@@ -17,6 +16,7 @@ from mne_kron3._models.components.estimates import (
     smooth_spectra,
     unmixing_step,
 )
+from mne_kron3._models.linalg import nearest_orthogonal
 from mne_kron3._models.variances import (
     INFINITE_DOF,
     shrink_to_trial_level,
@@ -136,7 +136,7 @@ def _shrunk(white: Array, state: Separation, share: float) -> Separation:
     psd = state.relative_psd**share
     unmixing = state.unmixing / np.sqrt(np.mean(state.relative_psd / psd, 1))[:, None]
     # Under the single product, any rotation of the whitened channels is as good.
-    rotation = polar(unmixing)[0]
+    rotation = nearest_orthogonal(unmixing)
     unmixing = rotation + share * (unmixing - rotation)
     prior_dof = np.minimum(state.prior_dof / share, INFINITE_DOF)
 

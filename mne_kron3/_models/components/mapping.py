@@ -1,7 +1,7 @@
 """Components after channels were picked, projected or regularised."""
 
 import numpy as np
-from scipy.linalg import null_space, qr
+from scipy.linalg import qr
 
 from mne_kron3._models.components.estimates import fit_variance_priors, unmixing_step
 from mne_kron3._models.components.fit import MAX_STEPS, TOLERANCE, Separation
@@ -16,7 +16,8 @@ def separation_of(
 
     ``mixing`` has shape (n, k). The other arguments are as in `Separation`.
     """
-    unreached = null_space(mixing.T, 1e-7)
+    powers, directions = np.linalg.eigh(mixing @ mixing.T)
+    unreached = directions[:, powers < 1e-13 * powers[-1]]
     if n_new := unreached.shape[1]:
         # Directions that the fitted data never had follow the single product.
         mixing = np.hstack([mixing, unreached])

@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import polar
 
 from mne_kron3._models.components.fit import Separation, separate
 from mne_kron3._models.kronecker.solution import KroneckerFit
-from mne_kron3._models.linalg import float_type
+from mne_kron3._models.linalg import float_type, nearest_orthogonal
 from mne_kron3._models.noise import Noise
 from mne_kron3._support.threads import sum_over_blocks
 from mne_kron3._support.types import Array
@@ -45,7 +44,7 @@ def with_components(single: Noise, found: Separation, frequencies: Array) -> Noi
         pooled,
         matrix=found.unmixing @ pooled.matrix,
         colouring=pooled.colouring @ mixing,
-        axes=pooled.axes @ polar(mixing)[0],
+        axes=pooled.axes @ nearest_orthogonal(mixing),
         log_det=pooled.log_det + 2 * np.linalg.slogdet(mixing)[1],
     )
     return Noise(

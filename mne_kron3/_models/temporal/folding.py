@@ -28,7 +28,7 @@ def fold(data: Array) -> Array:
     late, early = data[..., n_even:], data[..., :n_odd][..., ::-1]
     np.add(late, early, out=out[..., middle:n_even])
     np.subtract(late, early, out=out[..., n_even:])
-    out *= _ROOT_HALF
+    out[..., middle:] *= _ROOT_HALF
     out[..., :middle] = data[..., n_odd:n_even]
     return out
 

@@ -11,6 +11,7 @@ from mne.beamformer import apply_lcmv, make_lcmv
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 
 import mne_kron3
+from benchmarks import recordings
 from benchmarks.dipole.cases import REAL, bump, print_table, real_runs, sphere_for
 from mne_kron3._simulation.eeg import cap, realistic_eeg
 
@@ -146,16 +147,49 @@ def cost():
     print_table(["p × q × r", "Seconds for Γ̂", "Ratio"], rows)
 
 
+def steps():
+    """Print the largest changes as real trials are added one by one, from 10 to 24."""
+    raw = recordings.read_eeglab().pick("eeg").filter(0.5, 30)
+    events, _ = mne.events_from_annotations(raw, {"square": 1})
+    sets = {"EEGLAB": mne.Epochs(raw, events, tmax=0.6, decim=2, preload=True)}
+    for name in ("speller06", "speller09", "invaders", "n400"):
+        sets[name] = recordings.erp_epochs(name)[recordings.ERP_CLASSES[name][1]]
+    rows = []
+    for name, epochs in sets.items():
+        parts, cells = [epochs[:n] for n in range(10, 25)], []
+        for model in (None, "kronecker", "components"):
+            if model:
+                covs = [
+                    mne_kron3.compute_covariance(x, False, model=model) for x in parts
+                ]
+                evokeds = list(map(mne_kron3.average, parts, covs))
+            else:
+                covs = [mne.compute_covariance(x, **WHOLE) for x in parts]
+                evokeds = [x.average() for x in parts]
+            logs = np.log([[np.trace(x.data) for x in covs], [x.nave for x in evokeds]])
+            means = np.array([x.data.ravel() for x in evokeds])
+            moves = np.std(np.diff(means, axis=0), axis=1) / means[1:].std(axis=1)
+            largest = *np.expm1(np.abs(np.diff(logs)).max(axis=1)), moves.max()
+            cells.append(" / ".join(f"{x:.0%}" for x in largest))
+        rows.append([name, *cells])
+    print_table(
+        ["Variance / nave / average", "MNE", "Single product", "Components"], rows
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n-draws", type=int, default=3, help="for each recording")
     parser.add_argument("--n-dipoles", type=int, default=12, help="for each draw")
     parser.add_argument("--cost", action="store_true", help="time it instead")
+    parser.add_argument("--steps", action="store_true", help="add trials instead")
     args = parser.parse_args()
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     if args.cost:
         return cost()
+    if args.steps:
+        return steps()
     for n_trials, has_drift in ((15, False), (100, False), (15, True), (100, True)):
         cases = [
             Case(name, n_trials, has_drift, seed)

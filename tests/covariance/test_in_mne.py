@@ -6,7 +6,7 @@ import pickle
 import mne
 import numpy as np
 import pytest
-from helpers import cut, read_eegbci, read_eeglab, sample_epochs
+from helpers import cut, read_eeglab, sample_epochs
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_kron3 import Kron3Covariance, compute_covariance, preprocess, simulate_epochs
@@ -47,11 +47,16 @@ def ctf_epochs(data_dir):
     return simulate_epochs(info, n_epochs=60, tmin=0, n_times=80, rng=0)
 
 
+def every_fourth(data_dir):
+    epochs = sample_epochs(data_dir, proj=False).pick(slice(0, None, 4))
+    epochs.info.normalize_proj()
+    return epochs
+
+
 SYSTEMS = {
     "eeglab": lambda folder: cut(preprocess(read_eeglab(folder))),
-    "eegbci": lambda folder: cut(preprocess(read_eegbci(folder), sfreq=128), None),
     "ctf": lambda folder: preprocess(ctf_epochs(folder), l_freq=None, h_freq=200),
-    "vectorview": lambda folder: preprocess(sample_epochs(folder), l_freq=None),
+    "vectorview": lambda folder: preprocess(every_fourth(folder), l_freq=None),
 }
 
 

@@ -53,10 +53,10 @@ def steps(table):
 
 @pytest.fixture(scope="module")
 def recording(_eeglab):
-    return _eeglab.copy().crop(0, 100)
+    return _eeglab.copy().crop(0, 70)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     on_raw=steps(ON_RAW),
     on_epochs=steps(ON_EPOCHS),

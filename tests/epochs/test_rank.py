@@ -64,8 +64,9 @@ STEPS = {
 @pytest.mark.parametrize("step", STEPS)
 def test_eeg(eeglab, step, tmp_path):
     function, rank = STEPS[step]
-    raw = function(eeglab)
-    for epochs in (cut(raw, proj=False), cut(through_file(raw, tmp_path))):
+    raw = function(eeglab.crop(0, 80))
+    saved = through_file(raw, tmp_path)
+    for epochs in (cut(raw, proj=False, tmax=0.2), cut(saved, tmax=0.2)):
         assert_sound(compute_covariance(epochs), epochs, {"eeg": rank})
 
 

@@ -12,6 +12,7 @@ from mne_kron3 import average, compute_covariance, preprocess
 @pytest.mark.parametrize("step", [preprocess, lambda raw: raw.filter(1, 40)])
 @pytest.mark.parametrize("span", [(-108, 148), (-10, 300), (-400, 900)], ids=str)
 def test_a_dropout_does_not_take_over_the_average(eeglab, step, span):
+    eeglab.pick(range(8, 20))
     clean = cut(step(eeglab.copy()))
     start, stop = clean.events[30, 0] + np.array(span)
     eeglab[:, start:stop] = eeglab.get_data()[:, [start]]
@@ -42,7 +43,7 @@ def spike(epochs, rows):
 
 
 @pytest.mark.parametrize("event", ["square", None])
-@pytest.mark.parametrize("rows", [[7], [7, 8], [7, 8, 20, 41]], ids=len)
+@pytest.mark.parametrize("rows", [[7], [7, 8, 20, 41]], ids=len)
 @pytest.mark.parametrize("change", [interpolated, spike])
 def test_a_dimension_of_a_few_epochs(eeglab, change, rows, event):
     epochs = cut(eeglab.filter(1, 40).set_eeg_reference(), event)

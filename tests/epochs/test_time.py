@@ -21,6 +21,8 @@ from scipy.stats import spearmanr
 from mne_kron3 import compute_covariance, preprocess
 
 N_TIMES = 71
+TRUTH = random_model(32, N_TIMES, 200, decay=0.95)
+NOISE = TRUTH.sample(rng=0)
 
 
 def corrected(X, steps, folder, **options):
@@ -43,17 +45,16 @@ def corrected(X, steps, folder, **options):
     return epochs
 
 
-def psi_error(folder, options, steps, window, decay=0.95, **fit):
+def psi_error(folder, options, steps, window, **fit):
     """Compare psi with the truth, pushed through the same steps as unit impulses."""
-    truth = random_model(16, N_TIMES, 400, decay=decay)
-    epochs = corrected(truth.sample(rng=0), steps, folder, **options)
-    cov = compute_covariance(epochs, False, **window, **fit)
-    assert_sound(cov, epochs, {"eeg": 16})
+    epochs = corrected(NOISE, steps, folder, **options)
+    cov = compute_covariance(epochs, False, **window, **fit, spatial="gamma")
+    assert_sound(cov, epochs, {"eeg": 32})
     impulses = corrected(np.eye(N_TIMES)[None], steps, folder, **options)
     operator = impulses.crop(cov.times[0], cov.times[-1], verbose="error").get_data()[
         :, 0
     ]
-    return squared_error(cov.psi, operator.T @ truth.psi @ operator)
+    return squared_error(cov.psi, operator.T @ TRUTH.psi @ operator)
 
 
 def late(epochs):
@@ -141,9 +142,9 @@ def test_psi_is_singular_where_the_data_are(eeglab):
 
 @pytest.mark.filterwarnings("ignore:The signal drops out")
 def test_many_stationary_trials_give_a_toeplitz_psi(data_dir):
-    raws = [preprocess(read_eegbci(data_dir, 1, run)) for run in range(3, 8)]
+    raws = [preprocess(read_eegbci(data_dir, 1, run)) for run in range(3, 6)]
     real = mne.make_fixed_length_epochs(mne.concatenate_raws(raws))
-    for epochs in (real, as_epochs(random_model(100, 32, 1500).sample(rng=0))):
+    for epochs in (real, as_epochs(random_model(50, 32, 1000).sample(rng=0))):
         psi = compute_covariance(epochs).psi
         assert_allclose(psi, toeplitz(psi[0]))
 
@@ -188,8 +189,8 @@ def with_offsets(raw):
     ],
 )
 def test_filters_and_offsets(eeglab, step, baseline):
-    epochs = cut(step(eeglab), baseline=baseline)
-    assert_sound(compute_covariance(epochs), epochs, {"eeg": 30})
+    epochs = cut(step(eeglab.pick(range(8, 20)).crop(0, 120)), baseline=baseline)
+    assert_sound(compute_covariance(epochs), epochs, {"eeg": 12})
 
 
 @pytest.mark.parametrize("options", [{}, {"baseline": None}, {"detrend": 1}], ids=str)

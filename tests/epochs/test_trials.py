@@ -151,7 +151,8 @@ def test_mismatches_between_runs_are_named(eeglab, change, match):
 
 
 def test_head_position_mismatch():
-    runs = [sample_epochs(n_epochs=10) for _ in range(2)]
+    runs = [sample_epochs(n_epochs=10)]
+    runs.append(runs[0].copy())
     runs[1].info["dev_head_t"]["trans"][0, 3] += 0.01
     with pytest.raises(ValueError, match="head position"):
         compute_covariance(runs, picks="mag")

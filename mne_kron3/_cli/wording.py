@@ -33,6 +33,8 @@ _PHRASES = {
     ),
     r", or merge event types in event_id": ", or name fewer --events",
     r"(?:mne_kron3\.)?(?:stats\.)?linear_regression_raw": "--overlap",
+    r", given the Raw": ", given continuous recordings",
+    r", p cannot fall": ", the permutation test's p cannot fall",
     r"Give the Raw": "Give the recording",
     r"Filtering the Raw": "Filtering the recording",
     # Those of MNE's readers.

@@ -22,7 +22,7 @@ th, td { padding: .35em .6em; border-top: 1px solid #dee2e6; vertical-align: top
 th { text-align: left; vertical-align: bottom; border-top: 0 }
 td { white-space: pre-wrap }
 .number { text-align: right; font-variant-numeric: tabular-nums }
-th.number { width: 1% }
+th.number { width: 3em }
 td.number { white-space: pre }
 td.note { border-top: 0; padding: 0 .6em .5em 1.5em; color: #664d03; font-size: 90% }
 td.note div { max-width: min(70em, 85vw); overflow-wrap: anywhere }

@@ -27,6 +27,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _N_NOISIEST = 10
+# On a narrow screen, MNE's table of contents would leave the figures little room.
+_STYLE = """.scrolls { overflow-x: auto }
+@media (max-width: 50em) {
+  #toc { display: none }
+  #content { width: 100%; margin-left: 0 }
+}"""
 
 
 @mne.verbose
@@ -81,6 +87,7 @@ def build_report(
 ) -> "mne.Report":
     """Lay out a fit and its diagnosis."""
     report = mne.Report(title=title, image_format="png", verbose="error")
+    report.add_custom_css(_STYLE)
     report.add_html(_verdict(verdict), "Verdict", tags=("covariance",))
     if context.has_events and (fig := plot_responses(cov, diagnosis)):
         add_figure(
@@ -107,7 +114,9 @@ def build_report(
         report,
         cov.plot_summary(show=False),
         "The three factors",
-        "Γ carries the units. The variances in Ψ and Δ have a mean of 1. The spectrum "
+        "Γ carries the units. It counts all frequencies alike, so a channel with fast "
+        "noise stands out more in it than by its amplitude. "
+        "The variances in Ψ and Δ have a mean of 1. The spectrum "
         "is that of the residuals after Γ and Δ, which is what Ψ describes. Where it "
         "falls to the floor, as in a filter's stop band, the model ignores the data."
         + " The plot of δ counts only the epochs that were not dropped."
@@ -159,7 +168,7 @@ def add_figure(report: "mne.Report", fig: "Figure", title: str, caption: str) ->
 
 def _verdict(verdict: Verdict) -> str:
     kind = "warning" if verdict.warnings else "success"
-    opening = verdict.warnings or ["Nothing was found that needs action."]
+    opening = verdict.warnings or ["Nothing is clearly wrong."]
     first, rest = ("".join(map(paragraph, x)) for x in (opening, verdict.notes))
     # Names may hold several spaces, which must survive copying.
     style = "white-space: pre-wrap"

@@ -67,7 +67,8 @@ class Verdict:
             )
         if faults.borderline:
             self.notes.append(
-                f"Noisy enough for a look: {_amplitudes(faults.borderline)}."
+                f"Noisy enough for a look: {_amplitudes(faults.borderline)}. If that "
+                f"shows as a spot in the map of Γ, {say.to_mark([*faults.borderline])}."
             )
         if faults.external:
             self.notes.append(

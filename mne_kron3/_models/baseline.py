@@ -1,4 +1,4 @@
-"""The predicted baseline: subtract as much of the baseline's level as lasts.
+"""The predicted baseline: subtract as much of the baseline's mean level as persists.
 
 Subtracting the whole level adds its noise to every sample. For component c, the best
 linear prediction of the noise at time t is k_c(t) × level, where k_c(t) is
@@ -53,16 +53,21 @@ def subtract_predicted_baseline(
         x[..., samples].mean(axis=2) @ filters.T
         for x in (estimate.coefficients, estimate.residuals)
     )
-    shares = fit.weights[:, 1:] / fit.weights[:, 1:].sum(axis=0)
+    # A trial that is fitted exactly has no residual to tell of the level's variance.
+    shares = fit.weights[:, 1:] * ~fit.design.is_exact[:, None]
+    shares /= shares.sum(axis=0)
     variances = np.sum(shares * of_trials**2, axis=0)
+    if not np.ptp(fit.weights):
+        # `slopes` compares with the harmonic mean of δ, which is what weights leave.
+        variances /= noise.variances.mean(axis=0) * np.mean(1 / noise.variances, axis=0)
     fading = 1 - slopes(noise, samples, estimate.residuals.shape[2], variances)
 
     parts = shares * of_trials
     means = np.sum(shares * (fit.design.matrix @ of_terms) + parts, axis=0)
-    is_offset = share_beyond_chance(means, parts)
+    offset_shares = share_beyond_chance(means, parts)
     of_constant = fit.solver[0].sum(axis=1)
-    of_terms -= np.outer(of_constant, is_offset * means)
-    of_trials -= np.outer(1 - fit.design.matrix @ of_constant, is_offset * means)
+    of_terms -= np.outer(of_constant, offset_shares * means)
+    of_trials -= np.outer(1 - fit.design.matrix @ of_constant, offset_shares * means)
 
     subtract_baseline(estimate, samples)
     estimate.coefficients[:] += estimate.patterns * of_terms[:, None] @ fading
@@ -71,7 +76,7 @@ def subtract_predicted_baseline(
         estimate.residuals[block] += estimate.patterns * of_trials[block, None] @ fading
 
     sum_over_blocks(restore, len(of_trials), estimate.residuals[0].size)
-    return SharedError(of_constant, is_offset * parts, -fading)
+    return SharedError(of_constant, offset_shares * parts, -fading)
 
 
 def share_beyond_chance(means: Array, parts: Array) -> Array:

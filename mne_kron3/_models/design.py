@@ -17,8 +17,9 @@ _ROUNDING = 1e-12
 class Design:
     """The mean of trial i is Σⱼ ``matrix[i, j]`` Bⱼ, with (p, q) coefficients Bⱼ.
 
-    The (r, n) matrix has full column rank. Conditions have a column of 0 and 1 each,
-    and a trial whose row is zero has no mean.
+    There are r trials of p channels and q samples, and n terms. The (r, n) matrix has
+    full column rank. Conditions have a column of 0 and 1 each, and a trial whose row is
+    zero has no mean.
     """
 
     matrix: Array
@@ -62,7 +63,7 @@ class Design:
 
     @cached_property
     def is_exact(self) -> Array:
-        """For each trial, whether it is fitted exactly, as a lone one is."""
+        """Whether each trial's leverage is 1, as for the only one of a condition."""
         return self.least_squares().leverages[:, 0] > 1 - _ROUNDING**0.5
 
     @property
@@ -81,7 +82,7 @@ class Design:
         return Design.spanning(design.matrix * ~design.is_exact[:, None])
 
     def least_squares(self, weights: Array | None = None) -> "LeastSquares":
-        """Weight the trials alike, by (r,) weights, or by (r, p) for each row apart."""
+        """Weight trials equally, by (r,) weights, or by (r, p) for each channel."""
         weights = np.ones(len(self.matrix)) if weights is None else weights
         return LeastSquares(self, weights.reshape(len(weights), -1))
 
@@ -90,6 +91,7 @@ class Design:
 
         No trial then outweighs all others together. Otherwise the fit could slide onto
         one trial, whose residual, and so whose estimated variance, would fall to zero.
+        The limit is exact for conditions, and approximate with covariates.
         """
         variances = np.minimum(variances, variances.min(axis=0) / _ROUNDING)
         free = self.least_squares(1 / variances)

@@ -20,8 +20,8 @@ _BLOCK_SIZE = 2**18
 class Estimate:
     """A design fitted to (r, p, q) trials by weighted least squares.
 
-    Each of k components is fitted with its own weights. What they leave of the data is
-    fitted with the trials' overall weights, which also serve any other channel.
+    Each of k components is fitted with its own weights. Data outside their span, and
+    any other channel, get each trial's overall weight: the harmonic mean of those.
 
     A contrast has a factor for each of the n terms. It may differ between the 1 + g
     columns of weights, and then has the shape (1 + g, n).

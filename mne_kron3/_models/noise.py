@@ -1,4 +1,8 @@
-"""The noise model Σ_c Δ_c ⊗ Ψ_c ⊗ a_c a_cᵀ, whose simplest case is Δ ⊗ Ψ ⊗ Γ."""
+"""The noise model Σ_c Δ_c ⊗ Ψ_c ⊗ a_c a_cᵀ, whose simplest case is Δ ⊗ Ψ ⊗ Γ.
+
+Component c has the pattern a_c, the temporal covariance Ψ_c, and trial variances δ on
+the diagonal of Δ_c. The *single product* has one Δ, one Ψ and the spatial covariance Γ.
+"""
 
 from dataclasses import dataclass, field
 

@@ -57,7 +57,10 @@ class InverseGammaPrior(NamedTuple):
 
 
 def trial_levels(powers: Array, prior_dof: Any, size: Any) -> Array:
-    """Return the (r, 1) most likely scale of the prior in each row of (r, k) powers."""
+    """Return each trial's overall level of variance, shape (r, 1).
+
+    That is the most likely scale of the prior that its k powers share.
+    """
     levels = np.exp(np.log(powers).mean(axis=1, keepdims=True))
     for _ in range(6):
         weights = prior_dof * size / (prior_dof * levels + size * powers)
@@ -114,8 +117,9 @@ def recurring_level(powers: Array) -> Array:
 def inclusion_weights(loudness: Array) -> Array:
     """Return how far each trial counts as noise: 1 if ordinary, 0 if an artefact.
 
-    ``loudness`` is a power over that of ordinary trials. An artefact would add a tenth
-    to the power of all, and lies 4 deviations above their median. From that limit to
+    ``loudness`` is a power over that of ordinary trials. An artefact lies 4 deviations
+    above their median on a log scale, and would add a tenth to the power of all; among
+    very few or very many trials, fixed bounds replace that tenth. From that limit to
     twice as much the weight falls steadily, so that no result jumps.
     """
     logs = np.log(loudness + TINY)

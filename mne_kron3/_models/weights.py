@@ -47,8 +47,9 @@ def trial_weights(
     """Weight (r, p, q) trials, or those in ``which``, by their residuals.
 
     δ counts all patterns and frequencies alike, but the strong ones make the noise of a
-    mean. Their plain power would rest on too few degrees of freedom. So the residuals
-    are whitened halfway: each number counts by the square root of its usual power.
+    mean. Unwhitened power would follow those, but has too few degrees of freedom for
+    stable weights. So the residuals are whitened halfway: each number counts by the
+    square root of its usual power.
     """
     shares = np.maximum(noise.temporal.variances, TINY)
     usual, powers = _usual_noise(noise, sample_cov)
@@ -69,7 +70,9 @@ def trial_weights(
     variances = trial_variances(scaled, design, from_squares)
     fit = design.inverse_variance(variances)
 
-    # How a variance rises with one squared number: directly, and through the level.
+    # rise / expected is the derivative of a variance by one squared residual, directly
+    # and through the trial's level. The mean slope of weight × residual is then the
+    # mean weight times 1 − pull.
     direct, of_level = dof / (prior_dof + dof), dof.sum() / (PRIOR_DOF + dof.sum())
     rise = (direct + (1 - direct) * of_level / len(dof)) * len(dof) / len(usual)
     factors = rise / expected * fit.weights / fit.weights.sum(axis=0) / variances

@@ -29,7 +29,8 @@ _NODES = np.linspace(-6, 6, 25)
 class WindowNoise:
     """A `Noise` over q samples. Trials have shape (r, p, q).
 
-    The two whiteners turn a trial into (k, m) independent numbers. Number (c, j) has
+    The two whiteners turn a trial into uncorrelated coefficients, called *whitened
+    numbers*: k components by m basis functions in time. Number (c, j) has
     the variance δ_c × ``relative_psd[c, j]`` × ``temporal.variances[j]``.
     """
 
@@ -93,7 +94,7 @@ class WindowNoise:
         return self.temporal.colour(self.spatial.colouring @ scaled)
 
     def sample(self, variances: Array, rng: np.random.Generator) -> Array:
-        """Draw a trial for each row of variances, without the floor."""
+        """Draw a trial for each row of variances, without Ψ's floor of white noise."""
         shape = (len(variances), len(self.spatial.matrix), len(self.temporal.variances))
         white = rng.standard_normal(shape) * np.sqrt(variances)[..., None]
         return self.colour(white * np.sqrt(self.temporal.variances))

@@ -66,7 +66,7 @@ def fit_channel_noise(
     names, sfreq = (info.ch_names, info["sfreq"]) if info else (len(units), 1.0)
     with mne.use_log_level("error"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
-        # A dimension of rounding error is only one more without a response.
+        # Too high a rank is harmless: the extra dimension has no class difference.
         warnings.filterwarnings("ignore", "The EEG data have rank")
         as_eeg = mne.create_info(names, sfreq, "eeg")
         recording = _Selection.of_array(trials * scaling[:, None], as_eeg, layout.tmin)

@@ -137,7 +137,7 @@ class EpochsFit:
         return self._noise_of_mean
 
     def sample(self, contrast: Array) -> Sample:
-        """Return the trials as they came, without dead and repeated ones."""
+        """Return the original trials; if weighted, without dead and repeated ones."""
         recording = self.recording
         live = slice(None) if self._counts.all() else self._counts > 0
         return Sample(
@@ -171,7 +171,7 @@ class EpochsFit:
             screening = screen(recording, self.design)
             self._counts[:] = 0
             self._counts[screening.usable] = screening.counts
-            terms.design(self._counts > 0, "epochs")  # Dead epochs tell no terms apart.
+            terms.design(self._counts > 0, "epochs")  # Raises if too many are dead.
             return weighted_estimate(recording, screening, self.design, self._cov)
         return Estimate.of(data, self.design, np.ones((len(data), 1)), filters)
 

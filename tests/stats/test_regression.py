@@ -185,6 +185,18 @@ def test_an_amplifiers_offset_is_subtracted_whole_and_its_error_counted():
     assert_allclose(effect.stderr.data, usual.standard_error().data, rtol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:Epoch 0 is far louder")
+def test_a_lone_trial_leaves_the_others_their_predicted_baseline():
+    epochs, _ = autoregressive(100, offset=20)
+    epochs.events[50:, 2], epochs.events[0, 2] = 2, 3
+    epochs.event_id = {"a": 1, "b": 2, "lone": 3}
+    errors = [
+        linear_regression(x, baseline=(None, 0)).contrast("a - b").stderr.data[:, -5:]
+        for x in (epochs, epochs[1:])
+    ]
+    assert_allclose(errors[0].mean(), errors[1].mean(), rtol=0.03)
+
+
 def test_corrected_epochs_have_lost_their_level(trials):
     corrected = trials.copy().apply_baseline((None, 0))
     with pytest.warns(RuntimeWarning, match="baseline=None"):

@@ -148,6 +148,7 @@ def _shrunk(white: Array, state: Separation, share: float) -> Separation:
         powers[block] = np.einsum("rcj,cj->rc", squares, precisions) / m + _LEAST_POWER
 
     sum_over_blocks(measure, r, k * m)
+    # Shrink each trial's level toward 1, to level ** share.
     powers *= trial_levels(powers, prior_dof, m) ** (share - 1)
     delta = shrink_to_trial_level(powers, prior_dof, m)
     return Separation(unmixing, psd, prior_dof, delta)

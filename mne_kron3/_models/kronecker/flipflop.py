@@ -87,7 +87,7 @@ class FlipFlop:
         (r, _, q), spatial = data.shape, whitener(self.gamma)
         p, n_wanted = len(spatial), max(512, 2**19 // q)
         n_each = min(-(-n_wanted // r), p)
-        # The turns follow the first guess of δ, so the trials' order does not matter.
+        # A trial's rows follow its rank in power, so reordering changes nothing.
         rows = (self._ranks[:, None] + np.arange(n_each) * p // n_each) % p
         series = np.empty((r, n_each, q), data.dtype)
 

@@ -11,7 +11,7 @@ from mne_kron3._support.messages import logger, progress, warn
 
 # The relative error that sweeps in float32 leave in Γ and Δ, on a large array.
 _FLOAT32_ERROR = 1e-4
-# They leave at most this multiple of float64's bound in Ψ, measured on filtered EEG.
+# In float32, Ψ errs by at most this times ``psi.rounding``, in filtered EEG.
 _FLOAT32_LOSS = 5e5
 
 

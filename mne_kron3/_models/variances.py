@@ -132,14 +132,17 @@ def inclusion_weights(loudness: Array) -> Array:
 
 def is_far_quieter(powers: Array) -> Array:
     """Tell which trials form a group of their own, far below the others in power."""
+    logs = np.log(powers + TINY)
+    # The low end of one wide spread is no group. The lowest of n normal numbers lies
+    # about √(2 ln n) deviations out, so the fence is an interquartile range beyond it.
+    fence = 1 + np.sqrt(1.2 * np.log(len(logs)))
     # If the group is large, the median trial is no live one to compare with.
-    for reference, least_share in ((0.5, 0), (1 - _RECURRING, 0.3)):
-        quiet = powers < _DEAD * np.exp(np.quantile(np.log(powers + TINY), reference))
-        if quiet.mean() > least_share:
-            # The low end of one wide spread is not a group of its own.
-            levels = np.append(np.median(powers[quiet]), powers[~quiet])
-            if is_outlier(1 / (levels + TINY))[0] or len(levels) == 2:
-                return quiet
+    for reference, least_share in ((0.5, 0), (0.9, 0.3)):
+        quiet = logs < np.quantile(logs, reference) + np.log(_DEAD)
+        low, middle, high = np.quantile(logs[~quiet], [0.25, 0.5, 0.75])
+        limit = middle - fence * (high - low)
+        if quiet.mean() > least_share and np.median(logs[quiet]) <= limit:
+            return quiet
     return np.zeros(len(powers), bool)
 
 

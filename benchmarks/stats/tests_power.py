@@ -6,6 +6,7 @@ the sensors' adjacency, and runs with and without a baseline. Then comes a burst
 """
 
 import argparse
+import warnings
 
 import mne
 import numpy as np
@@ -106,6 +107,7 @@ if __name__ == "__main__":
     parser.add_argument("--draws", type=int, default=40)
     n_draws = parser.parse_args().draws
     mne.set_log_level("error")
+    warnings.filterwarnings("ignore", "Epochs? .* far louder")
     real_responses(n_draws, np.random.default_rng(0))
     burst(n_draws, np.random.default_rng(1))
     n400(np.random.default_rng(2))

@@ -16,6 +16,7 @@ from mne_kron3._covariance.applying import noise_of_epochs
 from mne_kron3._epochs.channels import indices, pick_info
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.samples import shifted
+from mne_kron3._models.permutation import SignFlips
 from mne_kron3._models.score import Hypothesis, Scores
 from mne_kron3._models.window import WindowNoise
 from mne_kron3._support.types import Array
@@ -52,7 +53,10 @@ class BlindScores:
         data, noise = _null_noise(sample, hypothesis, names, window)
         null, info = hypothesis.null, sample.info
         fit = null.least_squares()
-        if sample.weighted:
+        # Blinks skew a recording's noise, so its weighted mean is not zero. That
+        # cancels in a difference, but would pass for a response.
+        is_skewed = sample.is_in_order and isinstance(hypothesis.scheme, SignFlips)
+        if sample.weighted and not is_skewed:
             fit = null.inverse_variance(noise.variances(data, null))
         white = noise.standardize(data)
         frequencies = noise.temporal.frequencies * info["sfreq"]

@@ -127,6 +127,13 @@ def test_all_that_is_learnt_is_blind_to_the_signs():
     assert one.p < 0.05 < other.p
 
 
+@pytest.mark.filterwarnings("ignore:Epochs .* far louder")
+def test_skewed_noise_without_a_mean_is_no_response():
+    sizes = np.where(np.arange(300) % 10, -1, 9)[:, None, None]
+    epochs = as_epochs(noise(300) + sizes * RESPONSE, np.zeros(300, int))
+    assert stats.linear_regression(epochs)["a"].test(rng=0).p > 0.05
+
+
 def test_the_baseline_takes_out_offsets():
     offsets = 1e-4 * np.random.default_rng(1).normal(1, 1, (30, 6, 1))
     epochs = as_epochs(noise(30) + offsets + RESPONSE, np.zeros(30, int))

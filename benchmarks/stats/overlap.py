@@ -19,12 +19,12 @@ from mne_kron3 import stats
 
 RECORDINGS = ("EEGLAB", "EEGBCI 1", "EEGBCI 26", "invaders", "muse-n170", "speller07")
 EVENT_ID, TMIN, TMAX, WINDOW = {"a": 1, "b": 2}, -0.1, 0.8, (0.3, 0.5)
-SFREQ, SECONDS, MOST_CHANNELS = 100.0, 118, 16
+SFREQ, SECONDS = 100.0, 118
 
 
 @cache
-def noise(name):
-    """Return two minutes of up to 16 channels, after the default preprocessing."""
+def noise(name, most_channels=16):
+    """Return two minutes of some channels, after the default preprocessing."""
     if name == "EEGLAB":
         raw = recordings.read_eeglab()
     elif name.startswith("EEGBCI"):
@@ -32,7 +32,7 @@ def noise(name):
     else:
         raw = recordings.read_erp(name)
     raw.pick("eeg").set_annotations(None).crop(0, min(SECONDS, raw.times[-1]))
-    raw.pick(raw.ch_names[:: -(-len(raw.ch_names) // MOST_CHANNELS)])
+    raw.pick(raw.ch_names[:: -(-len(raw.ch_names) // most_channels)])
     return mne_kron3.preprocess(raw, sfreq=SFREQ).apply_proj()
 
 
@@ -176,22 +176,31 @@ def errors(scale):
 
 
 def tests(scale):
-    """Plant one response after "a" and none after "b", or the same after both."""
-    rng, rows = np.random.default_rng(1), []
-    for timing in (stream, pairs):
-        found = {"b": [], "a - b": []}
+    """Plant one response after "a" and none after "b", or the same after both.
+
+    Channels share their noise, so intervals need these many draws too. Up to eight
+    channels keep them quick.
+    """
+    rng = np.random.default_rng(1)
+
+    def row(timing):
+        found, holds = {"b": [], "a - b": []}, []
         for draw in range(round(120 * scale)):
-            raw = noise(RECORDINGS[draw // 2 % len(RECORDINGS)])
+            raw = noise(RECORDINGS[draw // 2 % len(RECORDINGS)], 8)
             events, waves = timing(raw, rng), responses(raw, rng)
             waves[1] = waves[0] * (draw % 2)
             raw, null = planted(raw, events, waves), [*found][draw % 2]
             fit = stats.linear_regression_raw(raw, events, EVENT_ID, TMIN, TMAX)
-            test = fit.contrast(null).test(n_permutations=200, rng=rng)
-            found[null].append(test.p <= 0.05)
-        rows.append(
-            [timing.__name__, *(f"{sum(x)} of {len(x)}" for x in found.values())]
-        )
-    print_table(["False findings", "No response", "Equal responses"], rows)
+            effect = fit.contrast(null)
+            found[null].append(effect.test(n_permutations=200, rng=rng).p <= 0.05)
+            window = {"tmin": WINDOW[0], "tmax": WINDOW[1]}
+            means = (effect.measure("mean", picks=x, **window) for x in raw.ch_names)
+            holds.append(100 * np.mean([x.low <= 0 <= x.high for x in means]))
+        counts = (f"{sum(x)} of {len(x)}" for x in found.values())
+        return [timing.__name__, *counts, with_interval(holds)]
+
+    heads = ["Findings", "No response", "Equal responses", "Means hold, %"]
+    print_table(heads, map(row, (stream, pairs)))
 
 
 def windows(scale):

@@ -41,7 +41,7 @@ class RawFit:
         model: str,
         weighted: bool,
     ) -> None:
-        self.terms, self.model, self.weighted = terms, model, weighted
+        self.terms, self.model = terms, model
         blank = blank_evoked(raw.info).apply_proj(verbose="error")
         blank.decimate(decim, verbose="error")
         picked = blank.copy().pick("data" if picks is None else picks, exclude="bads")
@@ -107,7 +107,9 @@ class RawFit:
     def sample(self, contrast: Array) -> Sample:
         """Return each cluster's part in the estimate, whose sign a test flips.
 
-        That is its part in the error, plus its share of the value.
+        That is its part in the error, plus its share of the value. The parts have their
+        weights already. To weight them again would favour those that are little more
+        than that share, and these all agree in sign.
         """
         variances, p = self._by_cluster(contrast)[0], self._info["nchan"]
         used = variances > 1e-9 * variances.sum()
@@ -118,7 +120,7 @@ class RawFit:
             *(parts / roots + roots * value, self._info, self.template(contrast).times),
             *(roots[:, 0], np.ones(1), np.zeros(len(parts), int)),
             model=self.model,
-            weighted=self.weighted,
+            weighted=False,
             unit="stretches",
         )
 

@@ -9,6 +9,7 @@ from mne_kron3._covariance.averages import is_weighted_by_component
 from mne_kron3._covariance.record import FitRecord, record_of
 from mne_kron3._covariance.spatial import current_model, rows_in
 from mne_kron3._epochs.channels import good_channels, indices, pick_info
+from mne_kron3._epochs.cropping import samples_between
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.matching import are_known, check_treated_alike, fingerprints_of
 from mne_kron3._epochs.samples import find_baseline, shifted
@@ -83,7 +84,7 @@ def noise_of_evoked(
     n_samples = len(record.trials) * len(record.times) * noise.temporal.variances.mean()
     inefficiency = 1 / max(1 - len(noise.spatial.matrix) * unshrunk / n_samples, 0.1)
     is_weighted = is_weighted_by_component(evoked.info)
-    variances = model.variances_of_mean(record.ordinary, is_weighted) / evoked.nave
+    variances = model.variances_of_mean(record.inclusion, is_weighted) / evoked.nave
     roots = np.sqrt(variances * inefficiency)
     spatial = replace(
         noise.spatial,
@@ -101,7 +102,7 @@ def noise_to_draw(
     With it come the (r, g) variances of the live epochs, and which samples are blank.
     """
     record, model = _checked_model(cov, info)
-    start = round((times[0] - record.times[0]) * record.sfreq)
+    start = samples_between(record.times[0], times[0], record.sfreq)
     baseline = shifted(record.temporal.baseline, record.first_fitted - start)
     window = record.window(times, baseline)
     if record.settings["temporal"] != "toeplitz":
@@ -119,7 +120,7 @@ def were_fitted(cov: mne.Covariance, recording: Recording) -> Array:
         if record.fingerprints.size
         else record.fingerprints
     )
-    start = round((record.times[0] - recording.times[0]) * record.sfreq)
+    start = samples_between(recording.times[0], record.times[0], record.sfreq)
     start += max((len(record.times) - theirs.shape[-1]) // 2, 0)
     if 0 <= start < len(recording.times) - theirs.shape[-1]:
         fingerprints = fingerprints_of(

@@ -8,6 +8,7 @@ import numpy as np
 from mne_kron3._covariance.record import record_of
 from mne_kron3._covariance.spatial import block_whiteners
 from mne_kron3._epochs.channels import indices, pick_info
+from mne_kron3._epochs.cropping import samples_between
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._support.messages import listed, warn
 from mne_kron3._support.types import Array
@@ -41,9 +42,10 @@ def effective_nave(
     ``errors`` are those of an `Estimate`, and ``fitted`` tells which of their trials
     went into the covariance.
     """
-    record, times = record_of(cov), recording.times
-    margin = 0.5 / record.sfreq
-    inside = (times > record.times[0] - margin) & (times < record.times[-1] + margin)
+    record = record_of(cov)
+    start = samples_between(record.times[0], recording.times[0], record.sfreq)
+    samples = start + np.arange(len(recording.times))
+    inside = (samples >= 0) & (samples < len(record.times))
     inside = (inside if inside.any() else ~inside) & ~recording.blank
     whitener = np.vstack([*block_whiteners(cov, recording.info).values()])
     powers = [np.mean((whitener @ x[..., inside]) ** 2, axis=(1, 2)) for x in errors]

@@ -78,11 +78,6 @@ class FitRecord:
         places, first = np.unique(self.source, return_index=True)
         return first[places >= 0]
 
-    @property
-    def ordinary(self) -> Array:
-        """Which of the model's trials set the scale of ``cov.data``."""
-        return self.inclusion > 0.5
-
     def window(self, times: Array, baseline: Baseline, **options: Any) -> Window:
         """Place samples at ``times``, with their baseline, among the fitted ones."""
         offset = samples_between(self.times[0], times[0], self.sfreq)

@@ -20,7 +20,10 @@ def weighted_estimate(
     recording: Recording, screening: Screening, design: Design, cov: mne.Covariance
 ) -> Estimate:
     """Fit a design with weights, and leave the residuals in ``recording.data``."""
-    noise = noise_of_epochs(cov, recording, any_length=True, ignore_trends=True)
+    # Among Ψ's eigenvectors, two would hold all of the mains and decide the weights.
+    noise = noise_of_epochs(
+        cov, recording, any_length=True, ignore_trends=True, by_frequency=True
+    )
     sample_cov, data = matrix_of(cov, recording.info), recording.data
     found = trial_weights(noise, sample_cov, data, screening.design, screening.usable)
     # Duplicates share their noise, so the first one gets the weight of all.

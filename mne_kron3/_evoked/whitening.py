@@ -49,7 +49,8 @@ def whiten(inst: Inst, cov: Kron3Covariance, *, verbose: Verbose = None) -> Inst
     Trial :math:`k` becomes :math:`\Gamma^{-1/2} X_k \Psi^{-1/2} / \sqrt{\delta_k}`,
     with symmetric pseudo-inverse roots. δ is computed from the epochs given, whatever
     their event codes, and an Evoked has :math:`\delta = 1/\mathrm{nave}`. No mean is
-    subtracted. With components, each has its own Ψ and δ.
+    subtracted. With components, each has its own Ψ and δ. The first and last samples
+    are scaled so that the power is level to the ends.
     """
     settings = summarize(cov, "whiten").settings
     if not isinstance(inst, mne.BaseEpochs | mne.Evoked):

@@ -49,8 +49,9 @@ class Noise:
     def in_window(self, window: Window) -> WindowNoise:
         """Return the noise of some samples."""
         temporal, psd = self.temporal.whitener(window), self.relative_psd
-        if len(self.frequencies) > 1:
+        if window.by_frequency or len(self.frequencies) > 1:
             temporal = temporal.by_frequency()
+        if len(self.frequencies) > 1:
             psd = self.relative_psd_at(temporal.frequencies)
             is_shorter = window.n_times < self.temporal.n_times
             if is_shorter and isinstance(temporal, TemporalWhitener):
@@ -67,19 +68,21 @@ class Noise:
             self.spatial, temporal, psd, self.prior_dof, level_prior, taper
         )
 
-    def variances_of_mean(self, trials: Array, is_weighted: bool) -> Array:
-        """Return the (g,) variances of an average of some fitted trials, times nave.
+    def variances_of_mean(self, inclusion: Array, is_weighted: bool) -> Array:
+        """Return the (g,) variances of an average of such trials, times nave.
+
+        ``inclusion`` (r,) says how far each fitted trial counts, from 0 to 1.
 
         Weights follow 1/δ, but their prior keeps them under about four times what is
         usual for the trial and the component. What they gain in the mean over
         components is in nave already.
         """
-        variances = self.variances[trials]
-        plain = variances.mean(axis=0)
+        variances, shares = self.variances, inclusion / inclusion.sum()
+        plain = shares @ variances
         if not is_weighted:
             return plain
-        usual = np.median(variances, axis=0)
+        usual = np.median(variances[shares > 0], axis=0)
         levels = np.median(variances / usual, axis=1, keepdims=True)
         weights = 1 / np.maximum(variances, levels * usual / 4)
-        weighted = np.sum(weights**2 * variances, axis=0) / weights.sum(axis=0) ** 2
+        weighted = shares @ (weights**2 * variances) / (shares @ weights) ** 2
         return weighted / np.mean(weighted / plain)

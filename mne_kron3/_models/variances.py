@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln, polygamma
-from scipy.stats import median_abs_deviation
 
 from mne_kron3._models.design import Design
 from mne_kron3._support.types import Array
@@ -144,13 +143,6 @@ def is_far_quieter(powers: Array) -> Array:
         if quiet.mean() > least_share and np.median(logs[quiet]) <= limit:
             return quiet
     return np.zeros(len(powers), bool)
-
-
-def is_outlier(powers: Array) -> Array:
-    """Tell which log powers lie 4 robust deviations above the median along axis 0."""
-    logs = np.log(powers + TINY)
-    spread = median_abs_deviation(logs, scale="normal")
-    return logs > np.median(logs, axis=0) + 4 * spread
 
 
 def _mean_log_chi2(dof: Any) -> Any:

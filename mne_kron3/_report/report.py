@@ -18,7 +18,6 @@ from mne_kron3._report.held_out import TOLERANCE
 from mne_kron3._report.methods import REFERENCE, methods_paragraph
 from mne_kron3._report.page import lay_out, paragraph, table
 from mne_kron3._report.phrases import epoch_name
-from mne_kron3._report.responses import plot_responses
 from mne_kron3._report.verdict import RESTATED, Verdict
 from mne_kron3._support.types import Verbose
 from mne_kron3._version import __version__
@@ -89,6 +88,9 @@ def build_report(
     report = mne.Report(title=title, image_format="png", verbose="error")
     report.add_custom_css(_STYLE)
     report.add_html(_verdict(verdict), "Verdict", tags=("covariance",))
+    # Here, so that importing the package does not load pandas.
+    from mne_kron3._report.responses import plot_responses
+
     if context.has_events and (fig := plot_responses(cov, diagnosis)):
         add_figure(
             report,

@@ -37,6 +37,7 @@ class Whitener(TransformerMixin, BaseEstimator):
     -----
     Trial :math:`k` becomes :math:`\Gamma^{-1/2} X_k \Psi^{-1/2} / \sqrt{\delta_k}`,
     where δ comes from that trial alone. With components, each has its own Ψ and δ.
+    The first and last samples are scaled so that the power is level to the ends.
     The result is therefore the same for a recording with another gain.
 
     No mean is subtracted, so the response counts as noise in the fit. That makes the

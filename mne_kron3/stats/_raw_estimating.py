@@ -114,7 +114,9 @@ def _fit_noise(
         recording = Recording.of_array(residuals[some], info)
         cov = fit_own_noise(recording, model, Design.empty(len(some)))
         recording.data = residuals[some]
-        return cov, noise_of_epochs(cov, recording, any_length=True, ignore_trends=True)
+        return cov, noise_of_epochs(
+            cov, recording, any_length=True, ignore_trends=True, by_frequency=True
+        )
 
 
 def _live_blocks(data: Array, info: mne.Info, terms: RawTerms) -> Array:

@@ -39,6 +39,17 @@ def test_skewed_trials_have_one_expected_average_at_20_and_at_400(model):
     assert sizes[400] < 0.6 * plain
 
 
+def test_steady_mains_does_not_decide_the_weights():
+    rng, ours, plain = np.random.default_rng(0), 0, 0
+    for _ in range(4):
+        phases = 2.2 * np.arange(60) + rng.uniform(0, 7, (60, 1, 1))
+        data = rng.standard_normal((60, 8, 60)) + 20 * np.sin(phases)
+        epochs = as_epochs(np.moveaxis(data, 0, 2))
+        ours += np.mean(average(epochs, compute_covariance(epochs)).data ** 2)
+        plain += np.mean(epochs.average().data ** 2)
+    assert ours < 1.25 * plain
+
+
 @pytest.fixture(scope="module")
 def fitted(_eeglab):
     raw = _eeglab.copy().pick("eeg").pick(range(0, 30, 2))

@@ -39,6 +39,7 @@ class Window:
     pass_band: bool = False  # leave out the stop band, where data have no density
     span: Array | None = None  # (n_times, m), orthonormal: leave out all else
     dense: bool = False  # whiten by a matrix, however long the window
+    by_frequency: bool = False  # let each whitened number be near one frequency
 
     def baseline_weights(self) -> tuple[slice, Array]:
         """Return the window's place, and each sample's weight in the baseline's mean.

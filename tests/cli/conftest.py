@@ -47,8 +47,9 @@ def recording(raw):
 def fit(capsys, monkeypatch):
     """Run ``mne-kron3 fit ... --out out``; return the status, output and errors."""
     # Drawing takes most of the time, and the report's own tests cover it.
-    for name in ("add_figure", "plot_averages", "plot_whiteness", "plot_responses"):
+    for name in ("add_figure", "plot_averages", "plot_whiteness"):
         monkeypatch.setattr(f"mne_kron3._report.report.{name}", lambda *_: None)
+    monkeypatch.setattr("mne_kron3._report.responses.plot_responses", lambda *_: None)
     for name in ("plot_summary", "plot_components"):
         monkeypatch.setattr(Kron3Covariance, name, lambda *_, **__: None)
 

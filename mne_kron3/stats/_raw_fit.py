@@ -111,10 +111,13 @@ class RawFit:
         weights already. To weight them again would favour those that are little more
         than that share, and these all agree in sign.
         """
-        variances, p = self._by_cluster(contrast)[0], self._info["nchan"]
+        (variances, kept), p = self._by_cluster(contrast), self._info["nchan"]
         used = variances > 1e-9 * variances.sum()
         roots = np.sqrt(variances[used] / variances.sum())[:, None, None]
         parts = self._combine(self._estimate.parts[:p], contrast).swapaxes(0, 1)[used]
+        # As in the jackknife (HC3): a test pools so many numbers that it would take a
+        # slight shortfall of the residuals for an effect.
+        parts /= kept[used, None, None]
         value = self._combine(self._estimate.coefficients[:p], contrast)
         return Sample(
             *(parts / roots + roots * value, self._info, self.template(contrast).times),

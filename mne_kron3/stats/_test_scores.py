@@ -60,8 +60,7 @@ class BlindScores:
             fit = null.inverse_variance(noise.variances(data, null))
         white = noise.standardize(data)
         frequencies = noise.temporal.frequencies * info["sfreq"]
-        gains = noise.temporal.variances * _gains(frequencies, band, info["highpass"])
-        white *= gains
+        white *= noise.temporal.variances * _gains(frequencies, band, info["highpass"])
         smoothing = 1
         if band is None:
             courses = noise.spatial.matrix @ data
@@ -69,8 +68,6 @@ class BlindScores:
             courses = noise.temporal.to_samples(white)
             if band[0]:  # The power of an oscillation drops to zero twice in a cycle.
                 smoothing = max(round(info["sfreq"] / sum(band)), 1)
-        # A stop band would cost time, and add nothing.
-        white = white.compress(gains > 0.01 * gains.max(), axis=2)
         modes = _spatial_modes(noise)
         return cls(*(Scores.of(x, fit, modes) for x in (white, courses)), smoothing)
 

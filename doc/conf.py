@@ -24,8 +24,8 @@ extensions = [
 exclude_patterns = ["_build", "auto_examples/*.ipynb"]
 default_role = "py:obj"
 autodoc_typehints = "none"
-# scikit-learn adds this method, with links that hold in its own manual alone.
-autodoc_default_options = {"exclude-members": "set_score_request"}
+# scikit-learn adds these methods, with links that hold in its own manual alone.
+autodoc_default_options = {"exclude-members": "set_fit_request, set_score_request"}
 numpydoc_show_class_members = False
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3

@@ -46,14 +46,14 @@ def trial_weights(
 ) -> Weights:
     """Weight (r, p, q) trials, or those in ``which``, by their residuals.
 
-    δ counts all patterns and frequencies alike, but the strong ones make the noise of a
-    mean. Unwhitened power would follow those, but has too few degrees of freedom for
-    stable weights. So the residuals are whitened halfway: each number counts by the
+    δ counts all frequencies alike, but the strong ones make the noise of a mean.
+    Unwhitened power would follow those, but has too few degrees of freedom for stable
+    weights. So the residuals are whitened halfway in time: each frequency counts by the
     square root of its usual power.
     """
     shares = np.maximum(noise.temporal.variances, TINY)
-    usual, powers = _usual_noise(noise, sample_cov)
-    emphasis = np.sqrt(powers)
+    usual, spectra = _usual_noise(noise, sample_cov)
+    emphasis = np.sqrt(spectra) * np.ones_like(usual)
     expected = noise.mean_by_group(emphasis @ shares)
     dof = effective_dof((emphasis * shares).reshape(len(expected), -1))
     level_prior = InverseGammaPrior(PRIOR_DOF, 1.0)
@@ -82,7 +82,7 @@ def trial_weights(
 
 
 def _usual_noise(noise: WindowNoise, sample_cov: Array) -> tuple[Array, Array]:
-    """Return an ordinary trial's (k, 1) variances, and (k, m) powers at the sensors.
+    """Return an ordinary trial's (k, 1) variances, and the (k, m) spectra.
 
     ``sample_cov`` is the (p, p) covariance of one of its samples. That bounds the
     model's variances, since among few trials Γ takes in one electrode's artefact.
@@ -91,5 +91,4 @@ def _usual_noise(noise: WindowNoise, sample_cov: Array) -> tuple[Array, Array]:
     spectra = noise.relative_psd * np.maximum(pooled / pooled.sum(), TINY)
     observed = np.sum(spatial.matrix @ sample_cov * spatial.matrix, axis=1)
     usual = np.clip(observed / spectra.sum(axis=1), TINY, noise.level_prior.scale)
-    sizes = np.sum((spatial.colouring / spatial.units[:, None]) ** 2, axis=0)
-    return usual[:, None], (usual * sizes)[:, None] * spectra
+    return usual[:, None], spectra

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from mne_kron3._epochs.channels import good_channels
+from mne_kron3._epochs.cropping import cropped
 from mne_kron3._epochs.loading import time_window
 from mne_kron3._models.clusters import Outcome, compare_with_null
 from mne_kron3._models.permutation import Permutations, arrangements, batches
@@ -48,7 +49,7 @@ def permutation_test(
         scores = BlindScores.of(sample, hypothesis, names, window, band)
     outcome = permute(scores, hypothesis, n_permutations, np.random.default_rng(rng))
 
-    t_val = t_val.copy().pick(names).crop(*sample.times[window][[0, -1]])
+    t_val = cropped(t_val, sample.times[window]).pick(names)
     count = min(hypothesis.scheme.count, n_permutations)
     return PermutationTest(
         t_val.comment,

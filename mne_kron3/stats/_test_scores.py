@@ -69,7 +69,8 @@ class BlindScores:
             if band[0]:  # The power of an oscillation drops to zero twice in a cycle.
                 smoothing = max(round(info["sfreq"] / sum(band)), 1)
         modes = _spatial_modes(noise)
-        return cls(*(Scores.of(x, fit, modes) for x in (white, courses)), smoothing)
+        of_window, of_times = (Scores.of(x, fit, modes) for x in (white, courses))
+        return cls(of_window, of_times, smoothing)
 
     def statistics(self, regressors: Array) -> tuple[Array, Array]:
         """Return (b,) statistics of the window, and (b, q) ones of its times."""

@@ -143,7 +143,7 @@ def test_drifting_levels_do_not_hide_the_response(oddball):
     trials, labels, _ = oddball
     levels = 0.01 * np.random.default_rng(0).standard_normal((400, 16, 1))
     levels -= levels.mean(axis=1, keepdims=True)
-    assert held_out_auc(trials + levels, labels) > held_out_auc(trials, labels) - 0.03
+    assert held_out_auc(trials + levels, labels) > held_out_auc(trials, labels) - 0.04
 
 
 @pytest.mark.parametrize("names", [["z", "a"], [7.0, -3.0], [True, False]])

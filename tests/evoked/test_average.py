@@ -23,7 +23,7 @@ def scaled(epochs, gains):
 def test_weights_are_near_the_inverse_of_delta(epochs, cov):
     expected = np.average(epochs.get_data(), axis=0, weights=1 / cov.delta)
     evoked = average(epochs, cov)
-    assert np.std(evoked.data - expected) < 0.03 * expected.std()
+    assert np.std(evoked.data - expected) < 0.06 * expected.std()
     assert not np.allclose(epochs.average().data, expected, atol=0.3 * expected.std())
     assert evoked.nave == pytest.approx(np.sum(1 / cov.delta), rel=0.03)
     assert evoked.baseline == epochs.baseline

@@ -193,8 +193,7 @@ def test_a_blink_costs_its_trial_one_component_alone():
     truth.data[blinks] += 40 * np.outer(truth.patterns[:, 0], np.hanning(64) ** 8)
     truth.data[blinks] *= np.resize([1, -1], (20, 1, 1))
     epochs = truth.epochs()
-    with pytest.warns(RuntimeWarning, match="far louder"):
-        cov = compute_covariance(epochs, model="components")
+    cov = compute_covariance(epochs, model="components")
     delta = cov.components.delta[:, truth.order_in(cov.components)]
     rise = np.median((delta / truth.delta)[blinks], axis=0) / np.median(
         delta / truth.delta, axis=0

@@ -28,10 +28,11 @@ def is_silent(data: Array, variances: Array, design: Design, flat: Array) -> Arr
         return silent
     # An epoch may only lack the large response of the others, so it must be quiet
     # beside their residuals too.
-    residuals = data[others]
-    design.for_residuals(others).least_squares().studentize(residuals)
-    noise = np.concatenate([data[silent], residuals])
-    variances = noise.var(axis=2) * variances.any(axis=0)
+    live = np.flatnonzero(variances.any(axis=0))
+    rows = live[:: -(-len(live) // _MAX_CHANNELS)]
+    noise = data[np.ix_(np.append(np.flatnonzero(silent), others), rows)]
+    design.for_residuals(others).least_squares().studentize(noise[silent.sum() :])
+    variances = np.array([epoch.var(axis=1) for epoch in noise])
     is_quiet = _has_dropout(noise, variances) | _is_far_quieter(variances)
     silent[silent] = is_quiet[: silent.sum()]
     return silent

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
-from mne_kron3 import average, compute_covariance
+from mne_kron3 import compute_covariance
 from mne_kron3._dipole import fit
 from mne_kron3._dipole.noise import noise_of
 from mne_kron3._dipole.regression import Regression
@@ -93,9 +93,7 @@ def test_fast_noise_no_longer_hides_a_slow_source(scene):
     epochs.set_eeg_reference(projection=True).apply_baseline((None, 0))
 
     def fitted(cov, **options):
-        return scene.fit(average(epochs, cov), cov, tmin=0.05, tmax=0.25, **options)[0][
-            0
-        ]
+        return scene.fit(epochs.average(), cov, tmin=0.05, tmax=0.25, **options)[0][0]
 
     cov = compute_covariance(epochs, model="components")
     exact, typical = fitted(cov), fitted(cov, head_error="typical")

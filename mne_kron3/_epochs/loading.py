@@ -42,6 +42,8 @@ class Recording:
     trend_order: int  # 1 if a level is known to be subtracted, 2 if a slope is too
     blank: Array  # (q,): true for samples that hold no noise
     blank_times: tuple[float, ...]  # of such samples anywhere in the epoch
+    # Each epoch's index in the user's object, if some of that were left out
+    given_indices: Array | None = None
 
     @classmethod
     def of_array(cls, data: Array, info: mne.Info, tmin: float = 0.0) -> "Recording":
@@ -86,6 +88,8 @@ class Recording:
         """Name an epoch by its index in the object that the user gave."""
         run = self.runs[trial]
         index = trial - np.searchsorted(self.runs, run)
+        if self.given_indices is not None:
+            index = self.given_indices[trial]
         return f"{index} of run {run}" if self.runs.any() else str(index)
 
 

@@ -75,11 +75,16 @@ class Design:
     def for_residuals(self, trials: Array | slice = slice(None)) -> "Design":
         """Return a design of some trials that leaves each of them a residual.
 
-        A trial that would be fitted exactly gets no mean instead. Its response then
-        counts as noise.
+        A trial with a leverage above ½, such as the only one of a condition or one with
+        an extreme covariate, has too little residual to tell its variance. It gets no
+        mean instead, so its response counts as noise.
         """
         design = Design.spanning(self.matrix[trials])
-        return Design.spanning(design.matrix * ~design.is_exact[:, None])
+        while (
+            is_high := design.least_squares().leverages > 0.5 + _ROUNDING**0.5
+        ).any():
+            design = Design.spanning(design.matrix * ~is_high)
+        return design
 
     def least_squares(self, weights: Array | None = None) -> "LeastSquares":
         """Weight trials equally, by (r,) weights, or by (r, p) for each channel."""

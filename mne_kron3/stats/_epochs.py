@@ -1,5 +1,6 @@
 """Regression on Epochs."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -96,6 +97,7 @@ def linear_regression(
         design_matrix = _without_rejected(design_matrix, given, runs)
         terms = read_design(design_matrix, names, _metadata(runs), "epochs")
     terms.design(is_complete := terms.is_complete, "epochs")  # Refuse before any work.
+    indices = np.concatenate([np.arange(len(run)) for run in runs])[is_complete]
     if not is_complete.all():
         logger.warning(
             "%d of %d epochs lack a value of the design, and are left out: %s",
@@ -111,11 +113,22 @@ def linear_regression(
     logger.info("Fitting %d terms to %d epochs", len(terms.names), len(terms.matrix))
     with borrowed_threads():
         fit = EpochsFit(
-            runs, terms, baseline, picks, model, weighted, is_by_event, on_mismatch
+            runs,
+            terms,
+            baseline,
+            picks,
+            model,
+            weighted,
+            is_by_event,
+            on_mismatch,
+            indices,
         )
     contrasts = dict(zip(terms.names, np.diag(fit.scales), strict=True))
     others = {name: x * fit.scales for name, x in terms.others.items()}
-    return Regression(fit, contrasts, others)
+    # A condition's predicted response rests on all trials, but counts its own.
+    counts = Counter(_metadata(runs)["condition"].astype(str)) if others else {}
+    counts = {name: counts[name] for name in others if name in counts}
+    return Regression(fit, contrasts, others, counts=counts)
 
 
 def _event_terms(runs: list[mne.BaseEpochs], names: Sequence[str] | None) -> Terms:

@@ -48,12 +48,14 @@ class EpochsFit:
         model: str,
         weighted: bool,
         is_by_event: bool,
-        on_mismatch: str = "raise",
+        on_mismatch: str,
+        given_indices: Array,
     ) -> None:
         self.model, self.weighted = model, weighted
         evoked = runs[0].average(picks, lambda data: np.zeros(data.shape[1:]))
         names = channels_of_types(runs[0].info, evoked.get_channel_types())
         recording = load(runs, names, on_mismatch=on_mismatch)
+        recording.given_indices = given_indices
         self._evoked = cropped(evoked, recording.times)
         self.baseline = baseline_samples(baseline, self._evoked)
         if baseline is None and recording.baseline is not None:
@@ -71,6 +73,7 @@ class EpochsFit:
             self._cov = fit_own_noise(recording, model, by_run)
             del recording
             recording = load(runs, names, on_mismatch="ignore")
+            recording.given_indices = given_indices
             recording.info["projs"][:] = self._cov["projs"]
         self.recording = recording  # Its data become the residuals.
         # For permutation tests, which must start from what has not seen the design.

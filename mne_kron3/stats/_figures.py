@@ -152,4 +152,6 @@ def _map_samples(
     power = np.sum(t_val.data[indices(t_val.info, info.ch_names)] ** 2, axis=0)
     after = np.flatnonzero((t_val.times > 0) | (t_val.times[-1] <= 0))
     parts = np.array_split(after, min(_N_MAPS, len(after)))
-    return [int(part[power[part].argmax()]) for part in parts]
+    peaks = np.array([part[power[part].argmax()] for part in parts])
+    # One peak on the border of two parts would be drawn twice.
+    return peaks[np.diff(peaks, prepend=-len(power)) > len(parts[0]) // 4].tolist()

@@ -25,11 +25,13 @@ class Regression(Mapping[str, Effect]):
         terms: Mapping[str, Array],
         others: Mapping[str, Array] | None = None,
         objection: Callable[[Array], str | None] | None = None,
+        counts: Mapping[str, int] | None = None,
     ) -> None:
         # Each name has its contrast of the fit's coefficients. The others are no terms,
         # but may stand in a contrast. An objection says why one cannot be estimated.
         self._fit, self._terms, self._objection = fit, list(terms), objection
         self._contrasts = {**(others or {}), **terms}
+        self._counts = counts or {}  # of trials, where the fit cannot tell them
         self._effects: dict[str, Effect] = {}
 
     def __getitem__(self, name: str) -> Effect:
@@ -102,4 +104,6 @@ class Regression(Mapping[str, Effect]):
     def _effect(self, name: str) -> Effect:
         if name not in self._effects:
             self._effects[name] = Effect(name, self._fit, self._contrasts[name])
+            if name in self._counts:
+                self._effects[name].n_trials = self._counts[name]
         return self._effects[name]

@@ -60,6 +60,12 @@ def test_no_trial_outweighs_the_rest_of_its_condition():
     assert_allclose(fit.leverages[:, 0], [0.5, 0.25, 0.25, 0.5, 0.5], rtol=1e-5)
 
 
+def test_an_extreme_covariate_costs_its_trial_no_weight():
+    design = Design(np.column_stack([np.ones(13), [*range(12), 500]]))
+    assert design.least_squares().leverages.max() > 0.99
+    assert_allclose(design.for_residuals().inverse_variance(np.ones(13)).weights, 1)
+
+
 def test_a_trial_that_would_be_fitted_exactly_keeps_its_mean():
     design = Design.of_conditions(np.array([0, 1, 1, 2, 2])).for_residuals([0, 1, 2, 3])
     assert_array_equal(design.matrix, [[0], [1], [1], [0]])

@@ -98,6 +98,17 @@ def test_epochs_that_lack_a_value_are_left_out(trials, log):
     assert_allclose(fit["Intercept"].beta.data, whole["Intercept"].beta.data)
 
 
+def test_warnings_and_legends_speak_of_the_users_own_epochs(trials):
+    gappy = trials.copy()
+    gappy.metadata.loc[[0, 3], "rt"] = np.nan
+    gappy.get_data(copy=False)[10] = 0
+    with pytest.warns(RuntimeWarning, match="nearly 0: 10"):
+        fit = linear_regression(gappy, "~ condition + rt")
+    legend = fit.contrast("visual/left - auditory/left").plot().axes[0].get_legend()
+    labels = {text.get_text().strip() for text in legend.get_texts()}
+    assert labels == {"auditory/left (13 trials)", "visual/left (15 trials)"}
+
+
 def test_rows_follow_the_epochs_that_lazy_rejection_keeps(eeglab):
     lazy = cut(eeglab, preload=False, reject={"eeg": 200e-6})
     design, kept = pd.DataFrame({"one": 1, "order": range(80)}), lazy.copy().load_data()

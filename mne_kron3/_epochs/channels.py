@@ -41,6 +41,16 @@ def indices(info: mne.Info, names: Sequence[str]) -> Array:
     return mne.pick_channels(info.ch_names, list(names), ordered=True, verbose="error")
 
 
+def indices_in_run(info: mne.Info, names: Sequence[str], run: int) -> list[int]:
+    """Return where each name stands in a run's ``info``, or say which it lacks."""
+    if missing := [name for name in names if name not in info.ch_names]:
+        raise ValueError(
+            f"Run {run} lacks the channels {listed(missing)}. Leave them out "
+            "with picks, or see mne.equalize_channels."
+        )
+    return [info.ch_names.index(name) for name in names]
+
+
 def pick_info(info: mne.Info, names: Sequence[str]) -> mne.Info:
     """Return a copy of ``info`` with these channels, in this order."""
     return mne.pick_info(info, indices(info, names), verbose="error")

@@ -5,14 +5,13 @@ import numpy as np
 
 from mne_kron3._covariance.applying import noise_of_epochs
 from mne_kron3._covariance.spatial import matrix_of
-from mne_kron3._epochs.channels import indices
+from mne_kron3._epochs.channels import indices, indices_in_run
 from mne_kron3._epochs.cropping import cropped
 from mne_kron3._epochs.loading import Recording
 from mne_kron3._epochs.screening import Screening
 from mne_kron3._models.design import Design
 from mne_kron3._models.estimate import Estimate
 from mne_kron3._models.weights import trial_weights
-from mne_kron3._support.messages import listed
 from mne_kron3._support.types import Array, Picks
 
 
@@ -51,12 +50,7 @@ def to_evoked(
         parts.append(cropped(part, recording.times))
     evoked, *others = parts
     for index, part in enumerate(others, 1):
-        if missing := [name for name in evoked.ch_names if name not in part.ch_names]:
-            raise ValueError(
-                f"Run {index} lacks the channels {listed(missing)}. Leave them out "
-                "with picks, or see mne.equalize_channels."
-            )
-        evoked.data += part.data[indices(part.info, evoked.ch_names)]
+        evoked.data += part.data[indices_in_run(part.info, evoked.ch_names, index)]
     if fitted := [name for name in recording.info.ch_names if name in evoked.ch_names]:
         values = estimate.value(contrast)[indices(recording.info, fitted)]
         evoked.data[indices(evoked.info, fitted)] = values

@@ -10,7 +10,7 @@ import numpy as np
 from mne_kron3._covariance.averages import effective_nave
 from mne_kron3._covariance.covariance import Kron3Covariance
 from mne_kron3._covariance.spatial import current_model
-from mne_kron3._epochs.channels import good_channels
+from mne_kron3._epochs.channels import good_channels, indices_in_run
 from mne_kron3._epochs.cropping import cropped
 from mne_kron3._epochs.loading import load, time_window
 from mne_kron3._epochs.screening import screen
@@ -22,7 +22,7 @@ from mne_kron3._models.baseline import (
 )
 from mne_kron3._models.design import Design
 from mne_kron3._models.estimate import Estimate
-from mne_kron3._support.messages import listed, logger, warn
+from mne_kron3._support.messages import logger, warn
 from mne_kron3._support.types import Array, Picks
 from mne_kron3.stats._designs import Terms
 from mne_kron3.stats._fit import Sample, covariance_of_errors, fit_own_noise
@@ -238,13 +238,8 @@ def _data(runs: list[mne.BaseEpochs], names: list[str], evoked: mne.Evoked) -> A
     """Return some channels of all runs, at the times of ``evoked``."""
     parts = []
     for index, run in enumerate(runs):
-        if missing := [name for name in names if name not in run.ch_names]:
-            raise ValueError(
-                f"Run {index} lacks the channels {listed(missing)}. Leave them out "
-                "with picks, or see mne.equalize_channels."
-            )
+        rows = indices_in_run(run.info, names, index)
         start = round((evoked.times[0] - run.times[0]) * run.info["sfreq"])
-        rows = [run.ch_names.index(name) for name in names]
         parts.append(
             run.get_data(copy=False)[:, rows, start : start + len(evoked.times)]
         )

@@ -50,11 +50,6 @@ class TemporalWhitener:
         return self.axes @ np.linalg.inv(self.matrix @ self.axes)
 
     @property
-    def sample_variances(self) -> Array:
-        """The noise variance of each sample before whitening, without the floor."""
-        return self.colouring**2 @ self.variances
-
-    @property
     def powers(self) -> Array:
         """About the variance that each whitened number had before."""
         return 1 / np.sum(self.matrix**2, axis=1)
